@@ -10,15 +10,15 @@ import numpy as np
 from isal import igzip
 
 from benchmarks.measure import Row, command, seconds, speedup, timed
-from bids_fc.analyses.design import build_design
-from bids_fc.analyses.extract import extract
-from bids_fc.analyses.steps import Workspace
 from bids_fc.dataset.atlases import resolve_atlas
 from bids_fc.dataset.discovery import find_images
 from bids_fc.dataset.folders import locate
 from bids_fc.dataset.query import Selection
 from bids_fc.dataset.weights import atlas_weights
+from bids_fc.signals.design import build_design
+from bids_fc.signals.extract import extract
 from bids_fc.simulate.scanner import SPACE, Scanner
+from bids_fc.steps import Workspace
 from bids_fc.study import Denoise
 
 SHAPE = (97, 115, 97)

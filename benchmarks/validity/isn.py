@@ -1,7 +1,7 @@
 import numpy as np
 
 from benchmarks.measure import Row, false_positives, power, share, simulate
-from bids_fc.analyses.dynamics import MIN_SLICE
+from bids_fc.analyses.isn.dynamics import MIN_SLICE
 from bids_fc.methods.isn import intersubject_network, personal_networks, standardised
 from bids_fc.methods.isn_tests import combination_p, sign_flip_p
 from bids_fc.methods.resampling import permutation_p, signs

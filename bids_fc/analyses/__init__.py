@@ -1,1 +1,1 @@
-"""One module per step or analysis: load inputs, call methods, save results, state the methods."""
+"""The registry, and one folder for each analysis. No analysis imports another."""

@@ -1,34 +1,17 @@
-"""How an analysis plugs in: `analyses/<name>.py` defines ``ANALYSIS`` for ``[name]``."""
+"""How an analysis plugs in: `analyses/<name>/group.py` defines ``ANALYSIS`` for ``[name]``."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
 
-from bids_fc.analyses.cohort import Cohort
-from bids_fc.analyses.results import Results
-from bids_fc.analyses.steps import Step
-from bids_fc.dataset.atlases import Atlas
-from bids_fc.dataset.folders import Folders
-from bids_fc.dataset.runs import Run
+from bids_fc.sample.cohort import Cohort
+from bids_fc.sample.results import Results
+from bids_fc.signals.person import Person
+from bids_fc.steps import Step
 from bids_fc.study import ANALYSES, Study
 
 ALWAYS = ("quality", "connectome")
 EVERY_ANALYSIS = (*ALWAYS, *ANALYSES)
-
-
-@dataclass(frozen=True)
-class Person:
-    """One participant's usable runs, with each one's denoising step and (voxels, volumes)."""
-
-    name: str
-    folders: Folders
-    atlases: tuple[Atlas, ...]
-    denoised: dict[Run, Step]
-    sizes: dict[Run, tuple[int, int]]
-
-    @property
-    def tasks(self) -> tuple[str, ...]:
-        return tuple(sorted({run.task for run in self.denoised}))
 
 
 @dataclass(frozen=True)
@@ -48,4 +31,4 @@ class Analysis:
 
 
 def analysis(name: str) -> Analysis:
-    return import_module(f"bids_fc.analyses.{name}").ANALYSIS
+    return import_module(f"bids_fc.analyses.{name}.group").ANALYSIS

@@ -5,19 +5,19 @@ from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
 
-from bids_fc.analyses.cohort import load_cohort
-from bids_fc.analyses.participant import plan_participants
 from bids_fc.cli.resources import available_cpus, available_memory_mb
 from bids_fc.dataset.files import read_json
 from bids_fc.dataset.folders import Folders, locate
 from bids_fc.dataset.query import Selection, participants_in, read_filters
 from bids_fc.dataset.study_file import load_study
 from bids_fc.errors import MissingInputError, listing
-from bids_fc.report.steps import redraw
+from bids_fc.sample.cohort import load_cohort
 from bids_fc.study import Study
 from bids_fc.workflows import levels
 from bids_fc.workflows.execution import Execution, Outcome
+from bids_fc.workflows.participant import plan_participants
 from bids_fc.workflows.plugins import Resources, read_plugin
+from bids_fc.workflows.reports import redraw
 
 logger = logging.getLogger(__name__)
 

@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bids_fc.analyses.quality import describe_denoising
 from bids_fc.dataset.entities import join, without
 from bids_fc.dataset.names import Name
 from bids_fc.dataset.stored import CONDITION, StoredRun, read_numbers, stored_failures, stored_runs
@@ -14,6 +13,7 @@ from bids_fc.methods.connectivity import fisher
 from bids_fc.report import style
 from bids_fc.report.page import Section, write_page
 from bids_fc.report.svg import Drawing, Panel, round_ticks
+from bids_fc.signals.description import describe_denoising
 from bids_fc.study import Denoise
 
 CARPET, CENSORED = ("black", "white"), style.COLOURS[4]

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from nipype.pipeline.engine import Workflow
 
-from bids_fc.analyses.steps import GROUP, Step
+from bids_fc.steps import GROUP, Step
 from bids_fc.workflows.interfaces import Perform, StepNode
 
 

@@ -10,7 +10,7 @@ from nipype.interfaces.io import add_traits
 from nipype.pipeline.engine import Node
 from threadpoolctl import threadpool_limits
 
-from bids_fc.analyses.steps import Receipt, perform
+from bids_fc.steps import Receipt, perform
 
 RECEIPT = "receipt.json"
 

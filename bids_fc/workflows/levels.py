@@ -4,20 +4,20 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from bids_fc.analyses.cohort import load_cohort
-from bids_fc.analyses.group import forget_failures, plan_group, retire_outdated
-from bids_fc.analyses.participant import Plan
-from bids_fc.analyses.steps import GROUP, Step
 from bids_fc.dataset.files import digest
 from bids_fc.dataset.folders import Folders, require_outside_inputs
 from bids_fc.dataset.locks import claimed
 from bids_fc.dataset.query import Selection
 from bids_fc.dataset.writer import describe_dataset, require_writable
 from bids_fc.errors import UsageError
-from bids_fc.report import steps as reports
+from bids_fc.sample.cohort import load_cohort
+from bids_fc.steps import GROUP, Step
 from bids_fc.study import Study
+from bids_fc.workflows import reports
 from bids_fc.workflows.execution import Execution, Outcome, StoppedError, execute
 from bids_fc.workflows.graphs import init_group_wf, init_participant_wf
+from bids_fc.workflows.group import forget_failures, plan_group, retire_outdated
+from bids_fc.workflows.participant import Plan
 
 # nipype's bookkeeping grows with the square of a graph's size.
 STEPS_PER_WORKFLOW = 600

@@ -4,10 +4,10 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from bids_fc.analyses.foci import _require_permutable
-from bids_fc.analyses.groups import Groups
+from bids_fc.analyses.foci.group import _require_permutable
 from bids_fc.errors import DataError
 from bids_fc.methods import deconvolve, skew_direction, static_granger
+from bids_fc.sample.groups import Groups
 from tests import oracles
 
 COHORT = '[cohort]\ngroup = "group"\n'

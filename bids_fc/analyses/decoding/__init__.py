@@ -1,0 +1,1 @@
+"""Cognitive states from connectomes (Shirer 2012)."""

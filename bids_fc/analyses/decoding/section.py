@@ -1,0 +1,105 @@
+"""The report's section on decoding."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bids_fc.analyses.decoding.saved_template import read_template
+from bids_fc.dataset.names import Name
+from bids_fc.report import figures, style
+from bids_fc.report.page import Section
+from bids_fc.report.written import Written
+from bids_fc.study import ALPHA
+
+TITLE = "Decoding"
+TRIAL = ["classifier", "evaluation"]
+
+
+def draw(section: Section, written: Written) -> None:
+    conditions = written.summary["Conditions"]
+    for atlas in written.atlases:
+        accuracy = written.table(Name.DECODING_ACCURACY, atlas=atlas)
+        whole = accuracy[accuracy["duration"].isna()].drop(columns="duration")
+        section.table(whole, f"{atlas}: accuracy on whole scans.")
+        if written.has(Name.TEMPLATE, atlas=atlas):
+            saved = read_template(written.path(Name.TEMPLATE, atlas=atlas))
+            named = {
+                f"{name} (cells: {np.isfinite(matrix).sum() // 2})": np.nan_to_num(matrix)
+                for name, matrix in zip(saved.conditions, saved.matrices, strict=True)
+            }
+            figure = figures.matrices(named, written.regions(atlas), "mean Fisher z")
+            section.figure(figure, f"{atlas}: the cells of each template, ordered by network.")
+        scans = written.table(Name.PREDICTIONS, atlas=atlas)
+        scans = scans[scans["duration"].isna() & (scans["rule"] == "best_fit")]
+        counts = {
+            ", ".join(key): _counts(rows, conditions)
+            for key, rows in scans.groupby(TRIAL, sort=False)
+        }
+        section.figure(
+            figures.confusions(counts, "state"), f"{atlas}: best-fit assignments of whole scans."
+        )
+        fits = scans[scans["classifier"] == "template"]
+        if fits.filter(like="score_").notna().any(axis=None):
+            caption = f"{atlas}: each held-out scan's fit to each template; its own is in orange."
+            section.figure(_fit_scores(fits, conditions), caption)
+        if accuracy["duration"].notna().any():
+            caption = f"{atlas}: best-fit accuracy when only the start of each test scan is used."
+            section.figure(_scan_length(accuracy, len(conditions)), caption)
+        if written.has(Name.NOVEL, atlas=atlas):
+            section.table(
+                written.table(Name.NOVEL, atlas=atlas),
+                f"{atlas}: rejection of the untrained state.",
+            )
+        if written.has(Name.CELL_CONTRASTS, atlas=atlas):
+            cells = written.table(Name.CELL_CONTRASTS, atlas=atlas)
+            found = (
+                (cells["p_fdr"] < ALPHA)
+                .groupby(cells["condition"], sort=False)
+                .agg(["sum", "size"])
+            )
+            table = found.set_axis(["cells that differ", "of"], axis=1).reset_index()
+            section.table(table, f"{atlas}: conditions contrasted cell by cell, at FDR {ALPHA}.")
+    if written.has(Name.ATLAS_COMPARISON):
+        table = written.table(Name.ATLAS_COMPARISON)
+        shown = table["duration"].isna() | (table["duration"] == table["duration"].min())
+        caption = (
+            "Accuracy with atlas a minus that with b, on whole scans (duration n/a) and on the "
+            "shortest. Only an independent cohort gives a valid p."
+        )
+        section.table(table[shown], caption)
+
+
+def _counts(scans: pd.DataFrame, conditions: list[str]) -> pd.DataFrame:
+    predicted = scans["predicted"].fillna("(none)")
+    columns = conditions + ["(none)"] * bool(scans["predicted"].isna().any())
+    return pd.crosstab(scans["condition"], predicted).reindex(
+        index=conditions, columns=columns, fill_value=0
+    )
+
+
+def _fit_scores(scans: pd.DataFrame, conditions: list[str]) -> Figure:
+    figure, axes = figures.panels(len(conditions), 2.8, columns=4, sharey=True)
+    for each, true in zip(axes, conditions, strict=True):
+        own = scans[scans["condition"] == true]
+        for position, name in enumerate(conditions):
+            colour = style.COLOURS[1] if name == true else style.GREY
+            figures.strip(each, position, own[f"score_{name}"], colour)
+        each.set_xticks(range(len(conditions)), conditions, rotation=45, ha="right")
+        each.set(title=f"scans of {true}", xlabel="template")
+    axes[0].set_ylabel("fit score")
+    return figure
+
+
+def _scan_length(accuracy: pd.DataFrame, conditions: int) -> Figure:
+    figure, (axes,) = figures.panels(1, 3.2)
+    durations = sorted(accuracy["duration"].dropna().unique())
+    for index, (key, rows) in enumerate(
+        accuracy[accuracy["rule"] == "best_fit"].groupby(TRIAL, sort=False)
+    ):
+        curve = 100 * rows.sort_values("duration")["accuracy"]
+        axes.plot(range(len(curve)), curve, marker="os^D"[index % 4], label=", ".join(key))
+    axes.axhline(100 / conditions, color=style.GREY, linestyle="--", label="chance")
+    axes.set_xticks(range(len(durations) + 1), [*(f"{each:g}" for each in durations), "whole"])
+    axes.set(xlabel="scan length (s)", ylabel="accuracy (%)", ylim=(0, 103))
+    figure.legend(loc="outside right upper")
+    return figure

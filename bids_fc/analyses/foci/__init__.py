@@ -1,0 +1,1 @@
+"""Disease foci (Rangaprakash 2017)."""

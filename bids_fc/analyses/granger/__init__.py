@@ -1,0 +1,1 @@
+"""Effective connectivity (Rangaprakash 2017)."""

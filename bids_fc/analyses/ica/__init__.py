@@ -1,0 +1,1 @@
+"""Regions from group ICA (Shirer 2012)."""

@@ -1,0 +1,28 @@
+"""The report's section on ICA."""
+
+from bids_fc.dataset.names import Name
+from bids_fc.report import brain
+from bids_fc.report.page import Section
+from bids_fc.report.written import Written
+
+TITLE = "ICA regions"
+
+
+def draw(section: Section, written: Written) -> None:
+    space = written.summary["Space"]
+    if written.has(Name.ICA_ATLAS, space=space):
+        figure = brain.networks(
+            written.path(Name.ICA_ATLAS, space=space), written.table(Name.ICA_REGIONS, space=space)
+        )
+        section.figure(
+            figure, "Each network's regions. Look for artefacts, and choose with [ica] networks."
+        )
+    components = written.table(Name.ICA_COMPONENTS)
+    section.table(components[components["regions"] > 0], "The components that gave regions.")
+    if written.has(Name.ICA_CLUSTERS):
+        clusters = written.table(Name.ICA_CLUSTERS).sort_values("p").head(10)
+        section.table(
+            clusters,
+            "The clearest clusters of the contrast. Peak and mean are t, volume is in mm³, "
+            "x, y, z are in mm, and p is family-wise.",
+        )

@@ -1,0 +1,1 @@
+"""Intersubject networks (Najafi 2017)."""

@@ -1,0 +1,87 @@
+"""The report's section on intersubject networks."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bids_fc.dataset.names import Name
+from bids_fc.report import figures
+from bids_fc.report.page import Section
+from bids_fc.report.written import Written
+from bids_fc.study import ALPHA
+
+TITLE = "Intersubject networks"
+PAIR = ["network_a", "network_b"]
+MOST_COURSES = 6
+
+
+def draw(section: Section, written: Written) -> None:
+    for atlas in written.atlases:
+        conditions = written.summary["Conditions"]
+        named = {name: written.matrix(Name.ISN, atlas=atlas, condition=name) for name in conditions}
+        section.figure(
+            figures.matrices(named, written.regions(atlas), "intersubject r"),
+            f"{atlas}: each region's correlation with every region in the other people.",
+        )
+        cohesion = written.table(Name.COHESION, atlas=atlas)
+        caption = f"Cohesion within and between networks. * marks FDR-adjusted p < {ALPHA}."
+        section.figure(_cohesion(cohesion), caption)
+        section.table(
+            cohesion.sort_values("p").head(12), "The tests of cohesion with the lowest p."
+        )
+        regions = written.table(Name.REGION_COHESION, atlas=atlas)
+        found = regions[regions["p_fdr"] < ALPHA].sort_values("p")
+        contrasts = found[found["condition"].str.contains("-")] if len(conditions) > 1 else found
+        what = "differs between conditions" if len(conditions) > 1 else "differs from zero"
+        section.table(
+            contrasts.head(12), f"The regions whose cohesion with a network most clearly {what}."
+        )
+        if written.has(Name.TRENDS, atlas=atlas):
+            trends = written.table(Name.TRENDS, atlas=atlas)
+            section.figure(
+                _dynamics(written.table(Name.DYNAMICS, atlas=atlas), trends),
+                "Cohesion within segments, for the network pairs with the clearest trends. "
+                f"Solid lines have a trend at FDR {ALPHA}; dotted lines do not.",
+            )
+
+
+def _cohesion(table: pd.DataFrame) -> Figure:
+    networks = list(dict.fromkeys(table["network_a"]))
+    few = len(networks) <= 7
+    conditions = table.groupby("condition", sort=False)
+    figure, axes = figures.panels(
+        len(conditions), 3.4 if len(networks) <= 4 else 4.6, 3 if len(networks) <= 4 else 2
+    )
+    limit = max(table["cohesion"].abs().max(), 1e-6)
+    for each, (name, rows) in zip(axes, conditions, strict=True):
+        numbers = rows["cohesion"].map("{:.2f}".format) if few else ""
+        rows = rows.assign(text=numbers + (rows["p_fdr"] < ALPHA).map({True: "*", False: ""}))
+        values, text = (
+            rows.pivot(index="network_b", columns="network_a", values=column).loc[
+                networks, networks
+            ]
+            for column in ("cohesion", "text")
+        )
+        scale = {
+            "cmap": figures.DIVERGING.with_extremes(bad="white"),
+            "vmin": -limit,
+            "vmax": limit,
+        }
+        image = figures.annotated(each, values, text, **scale)
+        each.set_title(name.replace("-", " minus "))
+    figure.colorbar(image, ax=axes, label="cohesion (mean r)", shrink=0.6)
+    return figure
+
+
+def _dynamics(courses: pd.DataFrame, trends: pd.DataFrame) -> Figure:
+    pairs = trends.sort_values("p")[PAIR].drop_duplicates().head(MOST_COURSES)
+    figure, axes = figures.panels(len(pairs), 2.6, sharey=True)
+    found = trends.set_index(["condition", *PAIR])["p_fdr"] < ALPHA
+    for each, (a, b) in zip(axes, pairs.itertuples(index=False), strict=True):
+        own = courses[(courses["network_a"] == a) & (courses["network_b"] == b)]
+        for index, (name, rows) in enumerate(own.groupby("condition", sort=False)):
+            style = {"linestyle": "-" if found[name, a, b] else ":", "marker": "os^Dv"[index % 5]}
+            each.plot(rows["time"], rows["cohesion"], label=name, markersize=4, **style)
+        title = f"within {a}" if a == b else f"{a} with {b}"
+        each.set(title=title, xlabel="time in segment (s)", ylabel="cohesion (mean r)")
+    axes[0].legend()
+    return figure

@@ -1,0 +1,1 @@
+"""Voxelwise quadratic discriminant analysis (McMenamin 2015)."""

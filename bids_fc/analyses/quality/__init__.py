@@ -1,0 +1,1 @@
+"""Who is in the cohort, and how good their data are."""

@@ -1,0 +1,1 @@
+"""Diagnosis by recursive cluster elimination (Rangaprakash 2017)."""

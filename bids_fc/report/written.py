@@ -1,0 +1,40 @@
+"""An analysis's files, as its section of the report reads them."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bids_fc.dataset.names import Name
+from bids_fc.dataset.stored import read_frame, read_numbers
+from bids_fc.methods.arrays import Array
+
+
+@dataclass(frozen=True)
+class Written:
+    """What one analysis wrote."""
+
+    output: Path
+    summary: dict[str, Any]
+
+    @property
+    def atlases(self) -> list[str]:
+        return self.summary.get("Atlases", [])
+
+    def path(self, name: Name, **fields: str) -> Path:
+        return name.at(self.output, **fields)
+
+    def has(self, name: Name, **fields: str) -> bool:
+        return self.path(name, **fields).exists()
+
+    def table(self, name: Name, **fields: str) -> pd.DataFrame:
+        return read_frame(self.path(name, **fields))
+
+    def matrix(self, name: Name, **fields: str) -> Array:
+        return read_numbers(self.path(name, **fields), labelled=True)
+
+    def regions(self, atlas: str) -> pd.DataFrame:
+        """From a run that the analysis used, since a later group run may have had other atlases."""
+        used = next(name for name in self.summary["Inputs"] if f"_atlas-{atlas}_" in name)
+        return self.table(Name.COVERAGE, run=Path(used).name.partition("_atlas-")[0], atlas=atlas)

@@ -1,0 +1,1 @@
+"""One run, from its image to denoised series and voxel components."""

@@ -1,0 +1,173 @@
+"""Compact voxel components of one person, which `qda` and `ica` both work from."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_fc.dataset.bold import Bold
+from bids_fc.dataset.images import Grid
+from bids_fc.dataset.masks import Mask, choose_mask
+from bids_fc.dataset.names import Name
+from bids_fc.dataset.runs import Run
+from bids_fc.dataset.stored import StoredRun, stored_runs
+from bids_fc.dataset.writer import Writer
+from bids_fc.errors import DataError, UsageError
+from bids_fc.methods.arrays import Array, zscore
+from bids_fc.methods.components import principal_components
+from bids_fc.signals.conditions import MIN_VOLUMES, claims, usable_volumes
+from bids_fc.signals.design import build_design
+from bids_fc.signals.person import Person
+from bids_fc.steps import BASE_MEMORY_MB, Step, Task, Workspace
+from bids_fc.study import Denoise
+
+logger = logging.getLogger(__name__)
+MIN_VOLUMES_IN_RUN = 3
+COLUMNS = {
+    "run": "The run",
+    "volume": "The volume's index in the run, from 0",
+    "condition": "The volume's condition",
+    "segment": "The volume's segment (block) of that condition in the run",
+}
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What a set of components is made from. With no `count`, the broken stick decides."""
+
+    purpose: str
+    conditions: tuple[str, ...]
+    count: int | None
+    own_mask: Path | None
+
+
+def component_step(person: Person, recipe: Recipe, denoise: Denoise) -> Step:
+    runs = tuple(person.denoised)
+    if not runs[0].is_image or runs[0].space == "fsLR":
+        cause = "qda and ica need volume images, not CIFTI or ready-made series"
+        raise UsageError(cause, "Start from fMRIPrep's volumes, or remove these analyses.")
+    mask = choose_mask(recipe.own_mask, runs[0].space)
+    task = Task(recipe.purpose, person.name, person.folders, _reduce, (runs, recipe, mask, denoise))
+    # Grey matter fills under a quarter of the grid; the series are held twice, in single precision.
+    values = sum(voxels * volumes for voxels, volumes in (person.sizes[run] for run in runs)) // 4
+    return Step(
+        task, after=list(person.denoised.values()), memory_mb=BASE_MEMORY_MB + 4 * values // 2**20
+    )
+
+
+def component_paths(output: Path, run: Run | StoredRun, purpose: str) -> tuple[Path, Path]:
+    fields = {"participant": run.participant, "space": run.space, "purpose": purpose}
+    return Name.COMPONENT_MAPS.at(output, **fields), Name.COMPONENT_SERIES.at(output, **fields)
+
+
+def provenance_of(runs: Sequence[StoredRun], conditions: Sequence[str]) -> dict[str, Any]:
+    return {
+        run.name: [run.facts["RunDigest"], *(run.facts["Conditions"].get(c) for c in conditions)]
+        for run in runs
+    }
+
+
+def _reduce(
+    workspace: Workspace, runs: tuple[Run, ...], recipe: Recipe, mask: Mask, denoise: Denoise
+) -> list[Path]:
+    output, sources = workspace.folders.output, {run.name: run for run in runs}
+    stored = [
+        each
+        for each in stored_runs(output, runs[0].participant)
+        if each.name in sources and any(each.segments(name).any() for name in recipe.conditions)
+    ]
+    maps_path, series_path = component_paths(output, runs[0], recipe.purpose)
+    writer = Writer(workspace.folders, [sources[each.name].bold for each in stored])
+    writer.replaces([maps_path, series_path])
+    with writer:
+        if usable_volumes(stored, recipe.conditions).min() < MIN_VOLUMES:
+            wanted = " and ".join(recipe.conditions)
+            logger.warning(
+                "%s has too few volumes of %s for voxel components.", runs[0].participant, wanted
+            )
+            return []
+        bolds = [Bold(sources[each.name]) for each in stored]
+        grid, voxels = _voxels_of(bolds, mask)
+        table = pd.concat(
+            [_volumes_of(each, recipe.conditions) for each in stored], ignore_index=True
+        )
+        data = np.empty((len(table), len(voxels)), np.float32)
+        for bold in bolds:
+            _fill(
+                data, table[table["run"] == bold.run.name], bold, voxels, denoise, workspace.scratch
+            )
+        # A voxel with no signal in some run is zero throughout, and so outside this person's maps.
+        silent = np.isnan(data.sum(axis=0))
+        if silent.all():
+            raise DataError("no voxel of the mask has a signal", "Check the mask.", mask.path)
+        data[:, silent] = 0
+        components = principal_components(data, recipe.count)
+        if components.forced:
+            logger.warning(
+                "%s: no component beat the broken stick; the first is kept.", runs[0].participant
+            )
+        writer.metadata |= {
+            "Settings": {
+                "conditions": recipe.conditions,
+                "components": recipe.count,
+                "mask": mask.digest,
+            },
+            "Mask": mask.origin,
+            "Runs": provenance_of(stored, recipe.conditions),
+            "NumberOfVoxels": (~silent).sum(),
+            "NumberOfComponents": len(components.maps),
+            "Forced": components.forced,
+        }
+        about = "Principal component maps, scaled by their singular values; 0 outside the mask"
+        writer.image(maps_path, grid.image(components.maps.T, voxels), about)
+        courses = pd.DataFrame(components.series).rename(columns=lambda k: f"component_{k + 1}")
+        described = COLUMNS | dict.fromkeys(
+            courses.columns, "The component's time course, of unit norm"
+        )
+        writer.table(series_path, table.join(courses), "Time courses of the components", described)
+    return writer.files
+
+
+def _voxels_of(bolds: Sequence[Bold], mask: Mask) -> tuple[Grid, Array]:
+    grid = bolds[0].volume_grid
+    inside = mask.on(grid)
+    for bold in bolds:
+        if not bold.volume_grid.matches(grid):
+            cause = f"the run's grid ({bold.grid}) differs from the person's other runs' ({grid})"
+            raise DataError(cause, ONE_GRID, bold.run.bold)
+        inside &= bold.brain()
+    if not inside.any():
+        cause = "the mask is empty within the brain"
+        raise DataError(cause, "Give a mask in the runs' space, with values above 0.", mask.path)
+    return grid, np.flatnonzero(inside)
+
+
+ONE_GRID = "Have fMRIPrep write one resolution for all, as with MNI152NLin2009cAsym:res-2."
+
+
+def _volumes_of(run: StoredRun, conditions: Sequence[str]) -> pd.DataFrame:
+    rows = [
+        (run.name, volume, name, segment)
+        for name, own in zip(conditions, claims(run, conditions) & run.kept, strict=True)
+        if own.sum() >= MIN_VOLUMES_IN_RUN
+        for volume, segment in zip(np.flatnonzero(own), run.segments(name)[own], strict=True)
+    ]
+    return pd.DataFrame(rows, columns=list(COLUMNS)).astype({"volume": int, "segment": int})
+
+
+def _fill(
+    data: Array, rows: pd.DataFrame, bold: Bold, voxels: Array, denoise: Denoise, scratch: Path
+) -> None:
+    """Put one run's residuals, z-scored within each condition, in their rows of `data`."""
+    clean = build_design(bold.run, bold.volumes, denoise).clean
+    groups = [
+        (own.index.to_numpy(), own["volume"].to_numpy()) for _, own in rows.groupby("condition")
+    ]
+    for chosen, block in bold.blocks(voxels, denoise.smoothing_fwhm, scratch):
+        residuals = clean(block)
+        for target, volumes in groups:
+            data[target, chosen] = zscore(residuals[volumes])

@@ -1,0 +1,73 @@
+"""How the signals were made, in words."""
+
+from bids_fc import __version__
+from bids_fc.errors import listing
+from bids_fc.study import Condition, Denoise
+
+STRATEGIES = {
+    "simple": "24 motion terms, white matter and CSF signals, and cosine drifts (Wang 2024)",
+    "scrubbing": "24 motion terms, 8 white matter and CSF terms, and cosine drifts (Wang 2024)",
+    "compcor": "24 motion terms, anatomical CompCor components (Behzadi 2007), and cosine drifts",
+    "24P": "24 motion terms (Friston 1996)",
+    "36P": "24 motion terms and 12 white matter, CSF and global terms (Satterthwaite 2013)",
+}
+
+
+def describe_denoising(denoise: Denoise, atlases: list[str], imported: bool) -> str:
+    start = f"Data were analysed with bids_fc {__version__}."
+    if imported:
+        return f"{start} Region series for {listing(atlases)} were used as another tool made them."
+    smoothing = (
+        f", after smoothing at {denoise.smoothing_fwhm:g} mm FWHM" if denoise.smoothing_fwhm else ""
+    )
+    removed = [
+        "the mean",
+        STRATEGIES.get(denoise.strategy),
+        denoise.global_signal and "the global signal",
+        denoise.confounds and f"the confounds {listing(denoise.confounds)}",
+        denoise.polynomial and f"polynomial drifts to order {denoise.polynomial}",
+        denoise.physio
+        and "RETROICOR terms (Glover 2000), respiration variation (Birn 2008) and heart rate "
+        "(Chang 2009)",
+        *(
+            f"the response to {each.signal or each.trial_type} ({each.model} model)"
+            for each in denoise.regress
+        ),
+    ]
+    is_scrubbing = denoise.strategy == "scrubbing"
+    limit = denoise.fd_threshold or (0.5 if is_scrubbing else None)
+    censored = [
+        denoise.strategy != "none" and "before the steady state",
+        limit and f"with framewise displacement above {limit:g} mm",
+        is_scrubbing and "with standardised DVARS above 1.5 or in stretches of fewer than five",
+        *(f"{_when(each.window)} {each.trial_type} events" for each in denoise.exclude),
+    ]
+    edges = {"high-pass": denoise.high_pass, "low-pass": denoise.low_pass}
+    band = " and ".join(f"{kind} at {hz:g} Hz" for kind, hz in edges.items() if hz)
+    sentences = [
+        start,
+        f"Images preprocessed by fMRIPrep (Esteban 2019) were averaged within the brain mask over "
+        f"the regions of {listing(atlases)}{smoothing}; regions under "
+        f"{denoise.min_coverage:.0%} coverage were dropped.",
+        any(censored) and f"Volumes were censored {'; '.join(map(str, filter(None, censored)))}.",
+        band and f"Data and regressors were filtered alike (Butterworth, {band}).",
+        f"One regression per run removed {'; '.join(map(str, filter(None, removed)))}.",
+    ]
+    return " ".join(map(str, filter(None, sentences)))
+
+
+def _when(window: tuple[float, float] | None) -> str:
+    return f"{window[0]:g} to {window[1]:g} s from the onset of" if window else "during"
+
+
+def describe_condition(name: str, condition: Condition) -> str:
+    parts = [
+        condition.task and f"of the task {condition.task}",
+        condition.trial_type
+        and f"{_when(condition.window)} {listing(condition.trial_type)} events",
+        condition.trend and f"while {condition.signal} was {condition.trend}",
+        condition.max_fraction
+        and f"while {condition.signal} was at most {condition.max_fraction:.0%} of its maximum",
+        condition.lag and f"delayed by {condition.lag:g} s",
+    ]
+    return f"The condition {name} took the volumes {', '.join(map(str, filter(None, parts)))}."

@@ -1,0 +1,41 @@
+"""Streaming a run's image once, through all atlases."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from bids_fc.dataset.atlases import Atlas
+from bids_fc.dataset.bold import Bold
+from bids_fc.dataset.runs import Run
+from bids_fc.dataset.weights import atlas_weights, smoothed
+from bids_fc.errors import DataError
+from bids_fc.steps import Workspace
+
+
+def extract(
+    workspace: Workspace, run: Run, atlases: tuple[Atlas, ...], fwhm: float | None
+) -> list[Path]:
+    """Save each atlas's undenoised series and its table of regions in the scratch folder."""
+    bold = Bold(run)
+    weights = [atlas_weights(atlas, bold.grid) for atlas in atlases]
+    usable, broken = bold.brain(), np.zeros(bold.grid.size, bool)
+    # A voxel that is ever NaN counts as outside the brain; finding one costs a second pass.
+    for _ in range(2):
+        matrices, coverages = zip(*(each.within(usable & ~broken) for each in weights), strict=True)
+        for atlas, coverage in zip(atlases, coverages, strict=True):
+            if atlas.required and not coverage.any():
+                cause = f"no region of the atlas {atlas.label} overlaps the brain mask"
+                raise DataError(cause, "Check that the atlas is in the run's space.", run.bold)
+        matrix = sparse.vstack(matrices, format="csr")
+        series, broken = bold.project(smoothed(matrix, bold.volume_grid, fwhm) if fwhm else matrix)
+        if not (broken & usable).any():
+            break
+    parts = np.split(series, np.cumsum([len(coverage) for coverage in coverages])[:-1], axis=1)
+    files = []
+    for atlas, each, coverage, part in zip(atlases, weights, coverages, parts, strict=True):
+        table = each.regions.drop(columns="in_view").assign(coverage=coverage)
+        columns = {name: np.array(table[name].tolist()) for name in table}
+        files.append(workspace.scratch / f"{atlas.label}.npz")
+        np.savez(files[-1], series=part, **columns)  # type: ignore[arg-type]
+    return files

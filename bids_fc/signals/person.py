@@ -1,0 +1,23 @@
+"""One participant, as the steps that follow denoising see them."""
+
+from dataclasses import dataclass
+
+from bids_fc.dataset.atlases import Atlas
+from bids_fc.dataset.folders import Folders
+from bids_fc.dataset.runs import Run
+from bids_fc.steps import Step
+
+
+@dataclass(frozen=True)
+class Person:
+    """One participant's usable runs, with each one's denoising step and (voxels, volumes)."""
+
+    name: str
+    folders: Folders
+    atlases: tuple[Atlas, ...]
+    denoised: dict[Run, Step]
+    sizes: dict[Run, tuple[int, int]]
+
+    @property
+    def tasks(self) -> tuple[str, ...]:
+        return tuple(sorted({run.task for run in self.denoised}))

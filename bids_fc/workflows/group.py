@@ -1,0 +1,70 @@
+"""Planning the group level: one step for each analysis."""
+
+import logging
+import math
+from pathlib import Path
+
+from bids_fc.analyses.registry import ALWAYS, EVERY_ANALYSIS, analysis
+from bids_fc.dataset.files import digest, stamp
+from bids_fc.dataset.folders import Folders
+from bids_fc.dataset.names import Name, group_folder
+from bids_fc.dataset.people import people_files
+from bids_fc.dataset.query import Selection
+from bids_fc.dataset.writer import retire
+from bids_fc.sample.cohort import Cohort, load_cohort
+from bids_fc.sample.results import Results, is_current
+from bids_fc.steps import BASE_MEMORY_MB, GROUP, Step, Task, Workspace
+from bids_fc.study import ALPHA, Study
+
+logger = logging.getLogger(__name__)
+
+
+def retire_outdated(folders: Folders, cohort: Cohort | None = None) -> None:
+    """Put away group results whose inputs have changed, or that are of another `cohort`."""
+    output = folders.output
+    for name in EVERY_ANALYSIS:
+        files = [path for path in group_folder(output, name).rglob("*") if path.is_file()]
+        if files and not is_current(folders, name, cohort):
+            logger.info("The earlier %s results are out of date; see .outdated/group.", name)
+            retire([*files, Name.GROUP_REPORT.at(output)], output)
+
+
+def forget_failures(folders: Folders) -> None:
+    retire(Name.FAILURE.find(folders.output, participant=GROUP), folders.output)
+
+
+def plan_group(cohort: Cohort, study: Study, selection: Selection) -> list[Step]:
+    folders = cohort.folders
+    files = [path for name in cohort.runs for path in (folders.output / name).rglob("sub-*")]
+    stamps = [(path.name, stamp(path)) for path in sorted(files)]
+    state = digest(stamps, cohort.absent, cohort.atlases)
+    steps: dict[str, Step] = {}
+    for name in (*ALWAYS, *study.analyses):
+        entry = analysis(name)
+        # An analysis is redone only when its own table, or one that it consults, changes.
+        own = study.running([name, *entry.consults])
+        named = [getattr(study.analyses[name], key) for key in entry.reads]
+        steps[name] = Step(
+            Task(name, GROUP, folders, _analyse, (name, own, selection, state)),
+            reads=[*people_files(folders.raw), *map(Path, filter(None, named))],
+            after=[steps[other] for other in entry.consults if other in steps],
+            memory_mb=BASE_MEMORY_MB + 8 * entry.values(cohort, study) // 2**20,
+        )
+    return list(steps.values())
+
+
+def _analyse(
+    workspace: Workspace, name: str, study: Study, selection: Selection, _state: str
+) -> list[Path]:
+    cohort = load_cohort(workspace.folders, study, selection)
+    settings = {
+        **study.model_dump(mode="json", include={name, "cohort", "seed"}),
+        "denoise": cohort.denoise.model_dump(mode="json"),
+        "conditions": {n: each.model_dump(mode="json") for n, each in cohort.conditions.items()},
+    }
+    with Results(workspace.folders, name, settings) as results:
+        if 1 / (getattr(study.analyses.get(name), "permutations", math.inf) + 1) >= ALPHA:
+            results.note(f"There are too few permutations for their p to fall below {ALPHA}.")
+        analysis(name).group(cohort, study, results)
+        results.summarise(cohort)
+    return results.files

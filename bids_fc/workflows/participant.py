@@ -1,0 +1,167 @@
+"""Planning the participant level: which runs, with which atlases, through which steps."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from bids_fc.analyses.registry import analysis
+from bids_fc.dataset.atlases import Atlas, declared_space, require_known, resolve_atlas
+from bids_fc.dataset.discovery import Found, find_images
+from bids_fc.dataset.files import require_content
+from bids_fc.dataset.folders import Folders
+from bids_fc.dataset.images import open_image
+from bids_fc.dataset.imported import find_series
+from bids_fc.dataset.query import Selection
+from bids_fc.dataset.runs import Named, Run
+from bids_fc.errors import BidsFcError, UsageError, listing
+from bids_fc.signals.denoise import denoise_run, import_run
+from bids_fc.signals.extract import extract
+from bids_fc.signals.paradigm import Paradigm
+from bids_fc.signals.person import Person
+from bids_fc.steps import BASE_MEMORY_MB, Step, Task, Workspace
+from bids_fc.study import Comparison, Denoise, Study
+
+logger = logging.getLogger(__name__)
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Each participant's steps. `study` holds the settings that will really be used."""
+
+    study: Study
+    found: Found
+    steps: dict[str, list[Step]]
+
+
+def plan_participants(
+    folders: Folders, study: Study, selection: Selection, database: Path | None
+) -> Plan:
+    find = _find_series if folders.kind == "timeseries" else _find_images
+    found, atlases, study = find(folders, study, selection, database)
+    paradigm = Paradigm(folders, found.runs, study)
+    sizes = _screen(found, _size)
+    paradigm.check()
+    _screen(found, paradigm.require_files)
+    _warn_of_absent_tasks(found, study)
+
+    steps, runs_of = defaultdict(list), defaultdict(list)
+    for name, error in found.faults.items():
+        task = Task("extract" if atlases else "import", name, folders, _fail, (error,), True)
+        steps[Named(name).participant].append(Step(task))
+    for run in found.runs:
+        runs_of[run.participant].append(run)
+    for name, runs in runs_of.items():
+        chains = {r: _run_steps(folders, r, sizes[r], atlases, study, paradigm) for r in runs}
+        person = Person(name, folders, atlases, {r: c[-1] for r, c in chains.items()}, sizes)
+        steps[name] += [step for chain in chains.values() for step in chain]
+        steps[name] += [
+            s for each in study.analyses for s in analysis(each).participant(person, study)
+        ]
+    return Plan(study, found, dict(sorted(steps.items())))
+
+
+def _find_images(
+    folders: Folders, study: Study, selection: Selection, database: Path | None
+) -> tuple[Found, tuple[Atlas, ...], Study]:
+    names = [name for parts in study.atlas for name in parts]
+    for name in names:
+        require_known(name)
+    preferred = next(filter(None, map(declared_space, names)), None)
+    found = find_images(folders, selection, database, preferred)
+    space = Named(next(iter([run.name for run in found.runs] + list(found.faults)))).space
+    atlases = tuple(resolve_atlas(parts, space) for parts in study.atlas)
+    if "atlas" not in study.model_fields_set and (study.qda or study.ica):
+        # A voxelwise study of a small field of view need not reach the default atlas.
+        atlases = (replace(atlases[0], required=False),)
+    labels = [atlas.label for atlas in atlases]
+    if len(set(labels)) < len(labels):
+        remedy = "Give each file its own atlas- entity."
+        raise UsageError(f"two atlases share a label among {listing(labels)}", remedy)
+    return found, atlases, study
+
+
+def _find_series(
+    folders: Folders, study: Study, selection: Selection, database: Path | None
+) -> tuple[Found, tuple[Atlas, ...], Study]:
+    untouched = Denoise(strategy="none")
+    given = study.denoise.model_fields_set
+    if changed := [
+        key for key, value in untouched if key in given and value != getattr(study.denoise, key)
+    ]:
+        cause = f"ready-made series are used as they are, so {listing(changed)} cannot apply"
+        raise UsageError(cause, "Remove the denoising settings, or start from fMRIPrep.")
+    wanted = [parts[0] for parts in study.atlas] if "atlas" in study.model_fields_set else []
+    found = find_series(folders, selection, database, wanted)
+    return found, (), study.model_copy(update={"denoise": untouched})
+
+
+def _screen(found: Found, test: Callable[[Run], Result]) -> dict[Run, Result]:
+    """Move the runs that fail a quick test to the faults. With none left, refuse the job."""
+    results = {}
+    for run in found.runs:
+        try:
+            results[run] = test(run)
+        except BidsFcError as error:
+            found.faults[run.name] = error
+    found.runs[:] = results
+    if not results:
+        first, *others = found.faults.values()
+        more = f" (none of the {len(others) + 1} selected runs is usable)" if others else ""
+        raise type(first)(first.cause + more, first.remedy, first.where)
+    return results
+
+
+def _size(run: Run) -> tuple[int, int]:
+    """Voxels and volumes, from the header alone."""
+    for path in run.data:
+        require_content(path)
+    if not run.is_image:
+        return 0, 0
+    shape = open_image(run.bold).shape
+    return (shape[1], shape[0]) if len(shape) == 2 else (int(np.prod(shape[:3])), shape[-1])
+
+
+def _warn_of_absent_tasks(found: Found, study: Study) -> None:
+    tasks = {run.task for run in found.runs}
+    for name, table in study.analyses.items():
+        named = table.conditions if isinstance(table, Comparison) and not study.conditions else ()
+        if absent := sorted(set(named) - tasks):
+            cause = f"[{name}] names {listing(absent)}, but the tasks are {listing(sorted(tasks))}"
+            logger.warning("%s. Define [conditions], or name tasks.", cause)
+
+
+def _fail(workspace: Workspace, error: BidsFcError) -> list[Path]:
+    raise error
+
+
+def _run_steps(
+    folders: Folders,
+    run: Run,
+    size: tuple[int, int],
+    atlases: tuple[Atlas, ...],
+    study: Study,
+    paradigm: Paradigm,
+) -> list[Step]:
+    """The steps that end in a run's denoised series."""
+    settings = study.denoise, paradigm.conditions_of(run)
+    if not run.is_image:
+        return [
+            Step(Task("import", run.name, folders, import_run, (run, *settings), True), run.files)
+        ]
+    # Extraction sees only the image, so that other settings can change without repeating it.
+    image = Run(run.name, run.data, mask=run.mask)
+    arguments = (image, atlases, study.denoise.smoothing_fwhm)
+    voxels, volumes = size
+    # Six volumes of doubles while streaming; eight copies of some 500 series while denoising.
+    memory = BASE_MEMORY_MB + 8 * max(6 * voxels, 8 * volumes * 500 * len(atlases)) // 2**20
+    first = Step(
+        Task("extract", run.name, folders, extract, arguments, True), image.files, memory_mb=memory
+    )
+    task = Task("denoise", run.name, folders, denoise_run, (run, atlases, *settings), True)
+    return [first, Step(task, run.files, needs=[first], memory_mb=memory)]
