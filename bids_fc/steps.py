@@ -13,9 +13,9 @@ from typing import Any
 from bids_fc import __version__
 from bids_fc.dataset.files import digest, stamp
 from bids_fc.dataset.folders import Folders
-from bids_fc.dataset.names import Name, group_folder
+from bids_fc.dataset.outputs.names import Name, group_folder
+from bids_fc.dataset.outputs.writer import as_json, retire, write_file, writing
 from bids_fc.dataset.runs import Named
-from bids_fc.dataset.writer import as_json, retire, write_file, writing
 from bids_fc.errors import BidsFcError, DataError, MissingInputError, WriteError
 
 logger = logging.getLogger("bids_fc")

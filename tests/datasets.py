@@ -7,8 +7,8 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 
-from bids_fc.dataset.confounds import STRATEGIES
-from bids_fc.dataset.stored import read_frame, read_numbers
+from bids_fc.dataset.inputs.confounds import STRATEGIES
+from bids_fc.dataset.outputs.stored import read_frame, read_numbers
 
 SPACE = "MNI152NLin2009cAsym"
 AFFINE = np.diag([3.0, 3.0, 3.0, 1.0])

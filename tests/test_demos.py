@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 from bids_fc.cli.demo import main as demo
-from bids_fc.dataset.names import sidecar_of
-from bids_fc.dataset.stored import read_frame
+from bids_fc.dataset.outputs.names import sidecar_of
+from bids_fc.dataset.outputs.stored import read_frame
 from bids_fc.simulate import STUDIES, circles
 
 CONTRACT = {

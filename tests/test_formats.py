@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from pandas.testing import assert_frame_equal
 
-from bids_fc.dataset.stored import read_frame
+from bids_fc.dataset.outputs.stored import read_frame
 
 
 @pytest.mark.parametrize(

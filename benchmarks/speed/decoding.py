@@ -1,8 +1,8 @@
 import numpy as np
 
 from benchmarks.measure import speedup, timed
-from bids_fc.methods.assignment import labellings
-from bids_fc.methods.template import held_out_scores
+from bids_fc.methods.decoding.assignment import labellings
+from bids_fc.methods.decoding.template import held_out_scores
 from tests import oracles
 from tests.studies import connectomes
 

@@ -10,11 +10,11 @@ import numpy as np
 from isal import igzip
 
 from benchmarks.measure import Row, command, seconds, speedup, timed
-from bids_fc.dataset.atlases import resolve_atlas
-from bids_fc.dataset.discovery import find_images
 from bids_fc.dataset.folders import locate
+from bids_fc.dataset.inputs.discovery import find_images
 from bids_fc.dataset.query import Selection
-from bids_fc.dataset.weights import atlas_weights
+from bids_fc.dataset.regions.atlases import resolve_atlas
+from bids_fc.dataset.regions.weights import atlas_weights
 from bids_fc.signals.design import build_design
 from bids_fc.signals.extract import extract
 from bids_fc.simulate.scanner import SPACE, Scanner

@@ -4,7 +4,7 @@ from unittest.mock import patch
 import numpy as np
 
 from benchmarks.measure import speedup, timed
-from bids_fc.methods import foci
+from bids_fc.methods.foci import search as foci
 from tests import oracles
 from tests.studies import two_groups
 

@@ -6,7 +6,7 @@ from sklearn.metrics import balanced_accuracy_score
 
 from benchmarks.measure import Row, seconds, speedup, timed
 from bids_fc.methods import RCEClassifier
-from bids_fc.methods.diagnosis import evaluate, levelwise_p
+from bids_fc.methods.rce.diagnosis import evaluate, levelwise_p
 from tests import oracles
 
 LABELS = np.repeat([0, 1, 2], [28, 17, 42])

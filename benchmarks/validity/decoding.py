@@ -3,8 +3,8 @@ from scipy.ndimage import gaussian_filter
 from scipy.special import bdtrc
 
 from benchmarks.measure import Row, false_positives, power, simulate
-from bids_fc.methods import linear, template
-from bids_fc.methods.assignment import RULES, UNASSIGNED, labellings
+from bids_fc.methods.decoding import linear, template
+from bids_fc.methods.decoding.assignment import RULES, UNASSIGNED, labellings
 from bids_fc.methods.ica import cluster_test
 from bids_fc.methods.resampling import permutation_p
 from tests.studies import connectomes

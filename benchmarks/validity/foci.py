@@ -2,7 +2,7 @@ import numpy as np
 
 from benchmarks.measure import false_positives, power, simulate
 from bids_fc.methods import find_foci
-from bids_fc.methods.behaviour import correlate
+from bids_fc.methods.foci.behaviour import correlate
 from bids_fc.methods.statistics import group_difference, without_covariates
 from tests.studies import two_groups
 

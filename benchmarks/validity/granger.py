@@ -4,8 +4,8 @@ from sklearn.metrics import roc_auc_score
 from benchmarks.measure import Row, dataset, peer, simulate
 from bids_fc.dataset.images import stream_volumes
 from bids_fc.methods import deconvolve, skew_direction, static_granger
-from bids_fc.methods.cleaning import Cleaner
-from bids_fc.methods.granger import DEFAULT_RIDGE
+from bids_fc.methods.granger.causality import DEFAULT_RIDGE
+from bids_fc.methods.signal.cleaning import Cleaner
 from bids_fc.simulate.scanner import haemodynamic
 
 RIDGES = (0.01, 0.1, 1, 10, 100, 1000)

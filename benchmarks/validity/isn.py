@@ -2,11 +2,11 @@ import numpy as np
 
 from benchmarks.measure import Row, false_positives, power, share, simulate
 from bids_fc.analyses.isn.dynamics import MIN_SLICE
-from bids_fc.methods.isn import intersubject_network, personal_networks, standardised
-from bids_fc.methods.isn_tests import combination_p, sign_flip_p
+from bids_fc.methods.isn.inference import combination_p, sign_flip_p
+from bids_fc.methods.isn.network import intersubject_network, personal_networks, standardised
 from bids_fc.methods.resampling import permutation_p, signs
+from bids_fc.methods.signal.timing import position_in_segment
 from bids_fc.methods.statistics import linear_trend, one_sample_t
-from bids_fc.methods.timing import position_in_segment
 from tests.studies import FIRST, NETWORKS, POSITION, intersubject
 
 TESTS = ("within a network", "between networks", "contrast", "trend")

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.measure import Row, command, dataset, false_positives, peer
-from bids_fc.dataset.stored import read_frame, read_numbers, stored_runs
+from bids_fc.dataset.outputs.stored import read_frame, read_numbers, stored_runs
 from bids_fc.methods import RCEClassifier
 from bids_fc.methods.arrays import zscore
 from bids_fc.methods.connectivity import fisher_connectome
-from bids_fc.methods.diagnosis import evaluate
-from bids_fc.methods.isn_tests import combination_p, sign_flip_p
+from bids_fc.methods.isn.inference import combination_p, sign_flip_p
+from bids_fc.methods.rce.diagnosis import evaluate
 from bids_fc.simulate.scanner import autocorrelated
 
 

@@ -2,7 +2,7 @@ import numpy as np
 
 from benchmarks.measure import Row, false_positives, power, simulate
 from bids_fc.methods import RCEClassifier
-from bids_fc.methods.diagnosis import compare, evaluate, levelwise_p
+from bids_fc.methods.rce.diagnosis import compare, evaluate, levelwise_p
 
 LABELS = np.repeat([0, 1], [14, 22])
 

@@ -53,7 +53,7 @@ def _clear(folder: Path) -> None:
 
 
 def _run(study: str, folder: Path, size: str, simulate_only: bool) -> int:
-    from bids_fc.dataset.writer import writing
+    from bids_fc.dataset.outputs.writer import writing
 
     logger.info("\n== %s: simulating in %s", study, folder)
     with writing(folder):

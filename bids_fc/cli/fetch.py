@@ -24,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _fetch(atlases: Sequence[str], spaces: Sequence[str]) -> int:
-    from bids_fc.dataset import templates
+    from bids_fc.dataset.regions import templates
 
     for space in spaces:
         for name in atlases:

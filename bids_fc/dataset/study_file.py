@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from bids_fc.dataset.files import read_text
 from bids_fc.errors import DataError, UsageError, choices
-from bids_fc.methods.expressions import parse_signal
+from bids_fc.methods.signal.expressions import parse_signal
 from bids_fc.study import ANALYSES, Study, atlas_parts
 
 _HINTS = {

@@ -8,17 +8,17 @@ from importlib import import_module
 from typing import Any
 
 _HOMES = {
-    "intersubject_network": "isn",
-    "cohesion": "isn",
+    "intersubject_network": "isn.network",
+    "cohesion": "isn.network",
     "fisher_connectome": "connectivity",
-    "TemplateClassifier": "template",
-    "LinearClassifier": "linear",
-    "deconvolve": "deconvolution",
-    "static_granger": "granger",
-    "dynamic_granger": "granger",
-    "skew_direction": "granger",
-    "find_foci": "foci",
-    "RCEClassifier": "rce",
+    "TemplateClassifier": "decoding.template",
+    "LinearClassifier": "decoding.linear",
+    "deconvolve": "granger.deconvolution",
+    "static_granger": "granger.causality",
+    "dynamic_granger": "granger.causality",
+    "skew_direction": "granger.causality",
+    "find_foci": "foci.search",
+    "RCEClassifier": "rce.classifier",
 }
 __all__ = list(_HOMES)
 

@@ -11,7 +11,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader
 
 from bids_fc import __version__
-from bids_fc.dataset.writer import write_file
+from bids_fc.dataset.outputs.writer import write_file
 from bids_fc.report.svg import Drawing
 
 MOST_ROWS = 40

@@ -6,8 +6,14 @@ import numpy as np
 import pandas as pd
 
 from bids_fc.dataset.entities import join, without
-from bids_fc.dataset.names import Name
-from bids_fc.dataset.stored import CONDITION, StoredRun, read_numbers, stored_failures, stored_runs
+from bids_fc.dataset.outputs.names import Name
+from bids_fc.dataset.outputs.stored import (
+    CONDITION,
+    StoredRun,
+    read_numbers,
+    stored_failures,
+    stored_runs,
+)
 from bids_fc.methods.arrays import Array, zscore
 from bids_fc.methods.connectivity import fisher
 from bids_fc.report import style

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from bids_fc.dataset.names import Name
-from bids_fc.dataset.stored import read_frame, read_numbers
+from bids_fc.dataset.outputs.names import Name
+from bids_fc.dataset.outputs.stored import read_frame, read_numbers
 from bids_fc.methods.arrays import Array
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from bids_fc.dataset.files import stamp
+from bids_fc.dataset.outputs.stored import RERUN
 from bids_fc.dataset.runs import Named
-from bids_fc.dataset.stored import RERUN
 from bids_fc.errors import DataError, listing
 from bids_fc.study import Settings
 

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_fc.dataset.atlases import atlas_label, resolve_atlas
 from bids_fc.dataset.files import digest
 from bids_fc.dataset.folders import Folders
-from bids_fc.dataset.names import Name
+from bids_fc.dataset.outputs.names import Name
+from bids_fc.dataset.outputs.stored import StoredRun, stored_failures, stored_runs
 from bids_fc.dataset.people import ID, People
 from bids_fc.dataset.query import VARIANT_KEYS, Selection, participant_key, participants_in
+from bids_fc.dataset.regions.atlases import atlas_label, resolve_atlas
 from bids_fc.dataset.runs import Named
-from bids_fc.dataset.stored import StoredRun, stored_failures, stored_runs
 from bids_fc.dataset.tables import read_table
 from bids_fc.errors import DataError, MissingInputError, UsageError, choices, listing
 from bids_fc.methods.arrays import Array

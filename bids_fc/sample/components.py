@@ -10,8 +10,8 @@ import pandas as pd
 
 from bids_fc.dataset.files import content_digest
 from bids_fc.dataset.images import Grid, open_image, stream_volumes
-from bids_fc.dataset.names import sidecar_of
-from bids_fc.dataset.stored import read_frame, read_sidecar
+from bids_fc.dataset.outputs.names import sidecar_of
+from bids_fc.dataset.outputs.stored import read_frame, read_sidecar
 from bids_fc.errors import DataError, listing
 from bids_fc.methods.arrays import Array
 from bids_fc.sample.agreement import agreed

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bids_fc.dataset.stored import StoredRun
+from bids_fc.dataset.outputs.stored import StoredRun
 from bids_fc.dataset.tables import fold
 from bids_fc.errors import DataError, UsageError, listing
 from bids_fc.methods.arrays import Array

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from bids_fc.dataset.names import Name
-from bids_fc.dataset.stored import RERUN, StoredRun, read_numbers
+from bids_fc.dataset.outputs.names import Name
+from bids_fc.dataset.outputs.stored import RERUN, StoredRun, read_numbers
 from bids_fc.errors import DataError
 from bids_fc.methods.arrays import Array
 from bids_fc.methods.connectivity import fisher

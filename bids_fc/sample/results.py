@@ -10,11 +10,11 @@ import pandas as pd
 
 from bids_fc.dataset.files import content_digest, digest, read_json
 from bids_fc.dataset.folders import Folders
-from bids_fc.dataset.names import Name, group_folder, sidecar_of
+from bids_fc.dataset.outputs.names import Name, group_folder, sidecar_of
+from bids_fc.dataset.outputs.stored import StoredRun, stored_failures
+from bids_fc.dataset.outputs.writer import FORMAT_VERSION, Writer, as_json
 from bids_fc.dataset.people import people_files
 from bids_fc.dataset.query import participants_in
-from bids_fc.dataset.stored import StoredRun, stored_failures
-from bids_fc.dataset.writer import FORMAT_VERSION, Writer, as_json
 from bids_fc.errors import DataError, listing
 from bids_fc.sample.cohort import Cohort, Regions
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bids_fc.dataset.stored import StoredRun
+from bids_fc.dataset.outputs.stored import StoredRun
 from bids_fc.errors import listing
 from bids_fc.methods.arrays import Array, zscore
 from bids_fc.sample.results import Results

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_fc.dataset.bold import Bold
 from bids_fc.dataset.images import Grid
-from bids_fc.dataset.masks import Mask, choose_mask
-from bids_fc.dataset.names import Name
+from bids_fc.dataset.inputs.bold import Bold
+from bids_fc.dataset.outputs.names import Name
+from bids_fc.dataset.outputs.stored import StoredRun, stored_runs
+from bids_fc.dataset.outputs.writer import Writer
+from bids_fc.dataset.regions.masks import Mask, choose_mask
 from bids_fc.dataset.runs import Run
-from bids_fc.dataset.stored import StoredRun, stored_runs
-from bids_fc.dataset.writer import Writer
 from bids_fc.errors import DataError, UsageError
 from bids_fc.methods.arrays import Array, zscore
 from bids_fc.methods.components import principal_components

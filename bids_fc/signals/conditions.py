@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_fc.dataset.events import NO_EVENTS, Events, read_events
-from bids_fc.dataset.recordings import Trace, read_trace
+from bids_fc.dataset.inputs.events import NO_EVENTS, Events, read_events
+from bids_fc.dataset.inputs.recordings import Trace, read_trace
+from bids_fc.dataset.outputs.stored import StoredRun
 from bids_fc.dataset.runs import Clock, Run
-from bids_fc.dataset.stored import StoredRun
 from bids_fc.errors import DataError
 from bids_fc.methods.arrays import Array
-from bids_fc.methods.timing import event_numbers, exclusive, level_and_slope, number_segments
+from bids_fc.methods.signal.timing import event_numbers, exclusive, level_and_slope, number_segments
 from bids_fc.study import Condition
 
 logger = logging.getLogger(__name__)

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_fc.dataset import confounds
-from bids_fc.dataset.atlases import Atlas
 from bids_fc.dataset.files import digest, stamp
 from bids_fc.dataset.folders import Folders
-from bids_fc.dataset.imported import atlas_of, read_series
-from bids_fc.dataset.names import Name, sidecar_of
+from bids_fc.dataset.inputs import confounds
+from bids_fc.dataset.inputs.imported import atlas_of, read_series
+from bids_fc.dataset.outputs.names import Name, sidecar_of
+from bids_fc.dataset.outputs.stored import CONDITION, read_sidecar
+from bids_fc.dataset.outputs.writer import Writer
+from bids_fc.dataset.regions.atlases import Atlas
 from bids_fc.dataset.runs import Clock, Run, read_clock
-from bids_fc.dataset.stored import CONDITION, read_sidecar
 from bids_fc.dataset.tables import read_table
-from bids_fc.dataset.writer import Writer
 from bids_fc.errors import DataError
 from bids_fc.methods.arrays import Array, complete_rows, zscore
 from bids_fc.methods.connectivity import pearson

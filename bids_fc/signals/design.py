@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_fc.dataset import confounds
-from bids_fc.dataset.recordings import column_names, read_trace
+from bids_fc.dataset.inputs import confounds
+from bids_fc.dataset.inputs.recordings import column_names, read_trace
 from bids_fc.dataset.runs import Clock, Run, read_clock
 from bids_fc.errors import DataError
-from bids_fc.methods import responses
 from bids_fc.methods.arrays import Array, interpolate_gaps
-from bids_fc.methods.cleaning import Cleaner, drifts, variance_inflation
-from bids_fc.methods.expressions import evaluate_signal
-from bids_fc.methods.timing import decimate, event_numbers
+from bids_fc.methods.signal import responses
+from bids_fc.methods.signal.cleaning import Cleaner, drifts, variance_inflation
+from bids_fc.methods.signal.expressions import evaluate_signal
+from bids_fc.methods.signal.timing import decimate, event_numbers
 from bids_fc.signals.conditions import events_of, stimulus
 from bids_fc.study import Denoise, Regress
 
@@ -104,7 +104,7 @@ def _evoked(run: Run, clock: Clock, regress: Regress) -> dict[str, Array]:
 
 
 def _physiological(run: Run, clock: Clock) -> dict[str, Array]:
-    from bids_fc.methods.physiology import cardiac_regressors, respiratory_regressors
+    from bids_fc.methods.signal.physiology import cardiac_regressors, respiratory_regressors
 
     present = {name.lower() for recording in run.physio for name in column_names(recording)}
     models = {"respiratory": respiratory_regressors, "cardiac": cardiac_regressors}

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from bids_fc.dataset.atlases import Atlas
-from bids_fc.dataset.bold import Bold
+from bids_fc.dataset.inputs.bold import Bold
+from bids_fc.dataset.regions.atlases import Atlas
+from bids_fc.dataset.regions.weights import atlas_weights, smoothed
 from bids_fc.dataset.runs import Run
-from bids_fc.dataset.weights import atlas_weights, smoothed
 from bids_fc.errors import DataError
 from bids_fc.steps import Workspace
 

@@ -7,16 +7,16 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from bids_fc.dataset.atlases import Atlas
-from bids_fc.dataset.bold import Bold
 from bids_fc.dataset.images import Grid
-from bids_fc.dataset.names import Name
+from bids_fc.dataset.inputs.bold import Bold
+from bids_fc.dataset.outputs.names import Name
+from bids_fc.dataset.outputs.stored import StoredRun
+from bids_fc.dataset.outputs.writer import Writer
+from bids_fc.dataset.regions.atlases import Atlas
+from bids_fc.dataset.regions.weights import atlas_weights
 from bids_fc.dataset.runs import Run
-from bids_fc.dataset.stored import StoredRun
-from bids_fc.dataset.weights import atlas_weights
-from bids_fc.dataset.writer import Writer
 from bids_fc.methods.arrays import Array
-from bids_fc.methods.deconvolution import HRF_SECONDS, Deconvolved, deconvolve
+from bids_fc.methods.granger.deconvolution import HRF_SECONDS, Deconvolved, deconvolve
 from bids_fc.methods.resampling import in_parallel
 from bids_fc.signals.design import build_design
 from bids_fc.study import Denoise

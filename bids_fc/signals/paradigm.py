@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from bids_fc.dataset.entities import Inheritance, parse
-from bids_fc.dataset.events import read_events
 from bids_fc.dataset.folders import Folders
-from bids_fc.dataset.recordings import column_names, read_trace
+from bids_fc.dataset.inputs.events import read_events
+from bids_fc.dataset.inputs.recordings import column_names, read_trace
 from bids_fc.dataset.runs import Recording, Run
 from bids_fc.dataset.tables import fold
 from bids_fc.errors import BidsFcError, DataError, MissingInputError, UsageError, choices, listing
-from bids_fc.methods.expressions import parse_signal
+from bids_fc.methods.signal.expressions import parse_signal
 from bids_fc.signals.conditions import Conditions
 from bids_fc.study import Study
 

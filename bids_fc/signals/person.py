@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from bids_fc.dataset.atlases import Atlas
 from bids_fc.dataset.folders import Folders
+from bids_fc.dataset.regions.atlases import Atlas
 from bids_fc.dataset.runs import Run
 from bids_fc.steps import Step
 

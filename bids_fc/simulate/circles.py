@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bids_fc.dataset.atlases import BUILT_IN, read_spheres
-from bids_fc.dataset.names import Name
-from bids_fc.dataset.stored import read_frame
+from bids_fc.dataset.outputs.names import Name
+from bids_fc.dataset.outputs.stored import read_frame
+from bids_fc.dataset.regions.atlases import BUILT_IN, read_spheres
 from bids_fc.methods.arrays import Array
-from bids_fc.methods.timing import number_segments, position_in_segment
+from bids_fc.methods.signal.timing import number_segments, position_in_segment
 from bids_fc.simulate.demo import Check, Demo, example
 from bids_fc.simulate.scanner import Scanner, autocorrelated, haemodynamic, impulses
 from bids_fc.study import ALPHA

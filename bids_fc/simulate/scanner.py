@@ -9,12 +9,12 @@ import pandas as pd
 from isal import igzip
 from scipy.signal import fftconvolve, lfilter
 
-from bids_fc.dataset import templates
-from bids_fc.dataset.confounds import MOTION, STRATEGIES
 from bids_fc.dataset.images import Grid, read_volume, resample
-from bids_fc.dataset.masks import choose_mask
+from bids_fc.dataset.inputs.confounds import MOTION, STRATEGIES
+from bids_fc.dataset.regions import templates
+from bids_fc.dataset.regions.masks import choose_mask
 from bids_fc.methods.arrays import Array
-from bids_fc.methods.deconvolution import canonical_hrf
+from bids_fc.methods.granger.deconvolution import canonical_hrf
 
 SPACE = "MNI152NLin2009cAsym"
 _CORNER, _EXTENT = np.array([-78.0, -114.0, -72.0]), np.array([156, 192, 156])

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bids_fc.dataset.images import read_volume
-from bids_fc.dataset.names import Name
-from bids_fc.dataset.stored import read_frame
+from bids_fc.dataset.outputs.names import Name
+from bids_fc.dataset.outputs.stored import read_frame
 from bids_fc.methods.arrays import Array
 from bids_fc.simulate.demo import Check, Demo, example
 from bids_fc.simulate.scanner import SPACE, Scanner, autocorrelated

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bids_fc.dataset.names import Name
-from bids_fc.dataset.stored import read_frame
+from bids_fc.dataset.outputs.names import Name
+from bids_fc.dataset.outputs.stored import read_frame
 from bids_fc.errors import listing
 from bids_fc.methods.arrays import Array, zscore
 from bids_fc.simulate.demo import Check, Demo, example

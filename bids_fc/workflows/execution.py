@@ -9,7 +9,7 @@ from pathlib import Path
 
 from nipype.pipeline.engine import Workflow
 
-from bids_fc.dataset.writer import writing
+from bids_fc.dataset.outputs.writer import writing
 from bids_fc.errors import BidsFcError, DataError, WriteError
 from bids_fc.methods.resampling import progress
 from bids_fc.steps import GROUP

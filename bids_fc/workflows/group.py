@@ -7,10 +7,10 @@ from pathlib import Path
 from bids_fc.analyses.registry import ALWAYS, EVERY_ANALYSIS, analysis
 from bids_fc.dataset.files import digest, stamp
 from bids_fc.dataset.folders import Folders
-from bids_fc.dataset.names import Name, group_folder
+from bids_fc.dataset.outputs.names import Name, group_folder
+from bids_fc.dataset.outputs.writer import retire
 from bids_fc.dataset.people import people_files
 from bids_fc.dataset.query import Selection
-from bids_fc.dataset.writer import retire
 from bids_fc.sample.cohort import Cohort, load_cohort
 from bids_fc.sample.results import Results, is_current
 from bids_fc.steps import BASE_MEMORY_MB, GROUP, Step, Task, Workspace

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from bids_fc.analyses.registry import EVERY_ANALYSIS
 from bids_fc.dataset.files import read_json
-from bids_fc.dataset.names import Name
-from bids_fc.dataset.stored import stored_failures
+from bids_fc.dataset.outputs.names import Name
+from bids_fc.dataset.outputs.stored import stored_failures
 from bids_fc.report.page import Section, write_page
 from bids_fc.report.written import Written
 from bids_fc.steps import GROUP

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from bids_fc.dataset.files import digest
 from bids_fc.dataset.folders import Folders, require_outside_inputs
-from bids_fc.dataset.locks import claimed
+from bids_fc.dataset.outputs.locks import claimed
+from bids_fc.dataset.outputs.writer import describe_dataset, require_writable
 from bids_fc.dataset.query import Selection
-from bids_fc.dataset.writer import describe_dataset, require_writable
 from bids_fc.errors import UsageError
 from bids_fc.sample.cohort import load_cohort
 from bids_fc.steps import GROUP, Step

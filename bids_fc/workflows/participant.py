@@ -10,13 +10,13 @@ from typing import TypeVar
 import numpy as np
 
 from bids_fc.analyses.registry import analysis
-from bids_fc.dataset.atlases import Atlas, declared_space, require_known, resolve_atlas
-from bids_fc.dataset.discovery import Found, find_images
 from bids_fc.dataset.files import require_content
 from bids_fc.dataset.folders import Folders
 from bids_fc.dataset.images import open_image
-from bids_fc.dataset.imported import find_series
+from bids_fc.dataset.inputs.discovery import Found, find_images
+from bids_fc.dataset.inputs.imported import find_series
 from bids_fc.dataset.query import Selection
+from bids_fc.dataset.regions.atlases import Atlas, declared_space, require_known, resolve_atlas
 from bids_fc.dataset.runs import Named, Run
 from bids_fc.errors import BidsFcError, UsageError, listing
 from bids_fc.signals.denoise import denoise_run, import_run

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bids_fc.dataset.folders import Folders
-from bids_fc.dataset.names import Name
+from bids_fc.dataset.outputs.names import Name
+from bids_fc.dataset.outputs.writer import retire
 from bids_fc.dataset.query import Selection, participants_in
-from bids_fc.dataset.writer import retire
 from bids_fc.errors import MissingInputError
 from bids_fc.methods.resampling import progress
 from bids_fc.steps import GROUP, Step, Task, Workspace

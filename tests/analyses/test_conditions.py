@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bids_fc.methods.responses import hrf_response
+from bids_fc.methods.signal.responses import hrf_response
 
 RUN, TIMES = "sub-01_task-a", 2.0 * np.arange(80)
 AB = '[conditions.a]\ntrial_type = "a"\n[conditions.b]\ntrial_type = "b"\n'

@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from bids_fc.dataset.stored import read_frame
+from bids_fc.dataset.outputs.stored import read_frame
 from tests.datasets import write
 
 

@@ -8,12 +8,12 @@ from nilearn.image import resample_to_img
 from nilearn.maskers import NiftiLabelsMasker, NiftiSpheresMasker
 
 from bids_fc.cli.fetch import main as fetch
-from bids_fc.dataset import templates
-from bids_fc.dataset.atlases import resolve_atlas
 from bids_fc.dataset.images import Grid, stream_volumes
-from bids_fc.dataset.masks import choose_mask
-from bids_fc.dataset.stored import read_numbers
-from bids_fc.dataset.weights import atlas_weights
+from bids_fc.dataset.outputs.stored import read_numbers
+from bids_fc.dataset.regions import templates
+from bids_fc.dataset.regions.atlases import resolve_atlas
+from bids_fc.dataset.regions.masks import choose_mask
+from bids_fc.dataset.regions.weights import atlas_weights
 from bids_fc.errors import DataError
 from tests.datasets import AFFINE, LABELS, SHAPE, SPACE, save, write
 

@@ -10,7 +10,7 @@ from nilearn.interfaces.fmriprep import load_confounds_strategy
 from nilearn.maskers import NiftiLabelsMasker
 
 from bids_fc.cli.parser import STRATEGIES
-from bids_fc.dataset.stored import read_numbers
+from bids_fc.dataset.outputs.stored import read_numbers
 from tests.datasets import SPACE, save, write
 
 RUN = "sub-01_task-a"

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pandas.testing import assert_frame_equal
 
-from bids_fc.dataset.stored import read_frame
+from bids_fc.dataset.outputs.stored import read_frame
 
 if __name__ == "__main__":
     expected, actual = map(Path, sys.argv[1:])

@@ -6,8 +6,9 @@ from hypothesis.extra.numpy import arrays
 from sklearn.model_selection import LeaveOneGroupOut, cross_val_score
 
 from bids_fc.errors import DataError
-from bids_fc.methods import LinearClassifier, TemplateClassifier, linear, template
-from bids_fc.methods.assignment import UNASSIGNED, best_fit, labellings, winner_take_all
+from bids_fc.methods import LinearClassifier, TemplateClassifier
+from bids_fc.methods.decoding import linear, template
+from bids_fc.methods.decoding.assignment import UNASSIGNED, best_fit, labellings, winner_take_all
 from tests import oracles
 from tests.studies import connectomes
 

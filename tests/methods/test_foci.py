@@ -4,8 +4,8 @@ from joblib import parallel_config
 from scipy import stats
 
 from bids_fc.methods import find_foci
-from bids_fc.methods.behaviour import correlate, partial_least_squares
-from bids_fc.methods.foci_model import fit_once
+from bids_fc.methods.foci.behaviour import correlate, partial_least_squares
+from bids_fc.methods.foci.model import fit_once
 from bids_fc.methods.statistics import group_difference
 from tests import oracles
 from tests.studies import two_groups

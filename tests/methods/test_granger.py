@@ -3,7 +3,7 @@ import pytest
 
 from bids_fc.errors import DataError
 from bids_fc.methods import deconvolve, dynamic_granger, skew_direction, static_granger
-from bids_fc.methods.cleaning import Cleaner
+from bids_fc.methods.signal.cleaning import Cleaner
 from bids_fc.simulate.scanner import autocorrelated, haemodynamic
 from tests import oracles
 

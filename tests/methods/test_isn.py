@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bids_fc.methods import intersubject_network
-from bids_fc.methods.isn_tests import combination_p, sign_flip_p
+from bids_fc.methods.isn.inference import combination_p, sign_flip_p
 from tests import oracles
 from tests.studies import FIRST, NETWORKS, POSITION, intersubject
 

@@ -9,9 +9,10 @@ from sklearn.model_selection import StratifiedGroupKFold, cross_val_score
 from sklearn.multiclass import OneVsOneClassifier
 from sklearn.svm import LinearSVC
 
-from bids_fc.methods import RCEClassifier, svm
-from bids_fc.methods.diagnosis import evaluate, levelwise_p
-from bids_fc.methods.rce import difference_strength, stratified_folds
+from bids_fc.methods import RCEClassifier
+from bids_fc.methods.rce import svm
+from bids_fc.methods.rce.classifier import difference_strength, stratified_folds
+from bids_fc.methods.rce.diagnosis import evaluate, levelwise_p
 from tests import oracles
 
 LABELS = np.repeat([0, 1], [24, 36])

@@ -7,10 +7,10 @@ from nilearn.glm.first_level import compute_regressor, make_first_level_design_m
 from nilearn.signal import clean
 
 from bids_fc.errors import DataError, UsageError
-from bids_fc.methods import physiology, responses
-from bids_fc.methods.cleaning import Cleaner, variance_inflation
-from bids_fc.methods.expressions import Factor, evaluate_signal, parse_signal
-from bids_fc.methods.timing import decimate, event_numbers, level_and_slope
+from bids_fc.methods.signal import physiology, responses
+from bids_fc.methods.signal.cleaning import Cleaner, variance_inflation
+from bids_fc.methods.signal.expressions import Factor, evaluate_signal, parse_signal
+from bids_fc.methods.signal.timing import decimate, event_numbers, level_and_slope
 
 TIMES = 2.0 * np.arange(150)
 ONSETS = np.array([10.0, 64.0, 130.0, 200.0])

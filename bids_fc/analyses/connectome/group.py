@@ -3,7 +3,7 @@
 import numpy as np
 
 from bids_fc.analyses.registry import Analysis
-from bids_fc.dataset.names import Name
+from bids_fc.dataset.outputs.names import Name
 from bids_fc.errors import listing
 from bids_fc.methods.arrays import complete_rows
 from bids_fc.methods.connectivity import fisher, pearson

@@ -1,6 +1,6 @@
 """The report's section on mean connectomes."""
 
-from bids_fc.dataset.names import Name
+from bids_fc.dataset.outputs.names import Name
 from bids_fc.report import figures
 from bids_fc.report.page import Section
 from bids_fc.report.written import Written

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bids_fc.analyses.decoding import trials
 from bids_fc.analyses.decoding.scans import Scans
-from bids_fc.dataset.names import Name
+from bids_fc.dataset.outputs.names import Name
 from bids_fc.methods.resampling import permutation_p, signs
 from bids_fc.methods.statistics import fdr, one_sample_t
 from bids_fc.sample.cohort import Regions

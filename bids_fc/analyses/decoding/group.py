@@ -11,12 +11,12 @@ from bids_fc.analyses.decoding.saved_template import read_template, save_templat
 from bids_fc.analyses.decoding.scans import Scans, load_scans
 from bids_fc.analyses.decoding.trials import Trial
 from bids_fc.analyses.registry import Analysis
-from bids_fc.dataset.names import Name
-from bids_fc.dataset.stored import StoredRun
+from bids_fc.dataset.outputs.names import Name
+from bids_fc.dataset.outputs.stored import StoredRun
 from bids_fc.errors import DataError, UsageError, listing
-from bids_fc.methods import linear, template
 from bids_fc.methods.arrays import Array
-from bids_fc.methods.assignment import labellings
+from bids_fc.methods.decoding import linear, template
+from bids_fc.methods.decoding.assignment import labellings
 from bids_fc.sample.cohort import Cohort
 from bids_fc.sample.results import Results, p_text
 from bids_fc.sample.volumes import having_all

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bids_fc.dataset.stored import read_sidecar
+from bids_fc.dataset.outputs.stored import read_sidecar
 from bids_fc.dataset.tables import read_table
 from bids_fc.errors import DataError, listing
 from bids_fc.methods.arrays import Array

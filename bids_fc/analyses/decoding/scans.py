@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_fc.dataset.stored import StoredRun
+from bids_fc.dataset.outputs.stored import StoredRun
 from bids_fc.errors import DataError
 from bids_fc.methods.arrays import Array, complete_rows
 from bids_fc.methods.connectivity import fisher_connectome

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bids_fc.analyses.decoding.saved_template import read_template
-from bids_fc.dataset.names import Name
+from bids_fc.dataset.outputs.names import Name
 from bids_fc.report import figures, style
 from bids_fc.report.page import Section
 from bids_fc.report.written import Written

@@ -9,7 +9,7 @@ from scipy import special
 
 from bids_fc.analyses.decoding.scans import Scans
 from bids_fc.methods.arrays import Array
-from bids_fc.methods.assignment import RULES, UNASSIGNED, labellings, winner_take_all
+from bids_fc.methods.decoding.assignment import RULES, UNASSIGNED, labellings, winner_take_all
 from bids_fc.methods.resampling import permutation_p
 
 Row = dict[str, Any]

@@ -9,10 +9,10 @@ import pandas as pd
 
 from bids_fc.analyses.foci.paths import select_paths, write_behaviour
 from bids_fc.analyses.registry import Analysis
-from bids_fc.dataset.names import Name
+from bids_fc.dataset.outputs.names import Name
 from bids_fc.errors import DataError, listing
 from bids_fc.methods.arrays import Array
-from bids_fc.methods.foci import find_foci
+from bids_fc.methods.foci.search import find_foci
 from bids_fc.methods.statistics import without_covariates
 from bids_fc.sample.cohort import Cohort
 from bids_fc.sample.groups import Groups, load_groups

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from bids_fc.dataset.names import Name
+from bids_fc.dataset.outputs.names import Name
 from bids_fc.methods.arrays import Array
-from bids_fc.methods.behaviour import correlate, partial_least_squares
+from bids_fc.methods.foci.behaviour import correlate, partial_least_squares
 from bids_fc.methods.statistics import fdr, group_difference
 from bids_fc.sample.groups import Groups
 from bids_fc.sample.measures import DIRECTED

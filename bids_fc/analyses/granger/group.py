@@ -8,22 +8,22 @@ import numpy as np
 import pandas as pd
 
 from bids_fc.analyses.registry import Analysis
-from bids_fc.dataset.atlases import Atlas
 from bids_fc.dataset.images import array_image
-from bids_fc.dataset.imported import atlas_of
-from bids_fc.dataset.names import Name
+from bids_fc.dataset.inputs.imported import atlas_of
+from bids_fc.dataset.outputs.names import Name
+from bids_fc.dataset.outputs.stored import StoredRun, read_numbers, read_sidecar
+from bids_fc.dataset.outputs.writer import Writer
+from bids_fc.dataset.regions.atlases import Atlas
 from bids_fc.dataset.runs import Run
-from bids_fc.dataset.stored import StoredRun, read_numbers, read_sidecar
-from bids_fc.dataset.writer import Writer
 from bids_fc.errors import UsageError
 from bids_fc.methods.arrays import Array
-from bids_fc.methods.deconvolution import deconvolve
-from bids_fc.methods.granger import (
+from bids_fc.methods.granger.causality import (
     dynamic_granger,
     require_determined,
     skew_direction,
     static_granger,
 )
+from bids_fc.methods.granger.deconvolution import deconvolve
 from bids_fc.sample.cohort import Cohort
 from bids_fc.sample.measures import DIRECTED, granger_runs, personal_matrices
 from bids_fc.sample.results import Results

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from bids_fc.dataset.names import Name
-from bids_fc.dataset.stored import read_numbers, read_sidecar
+from bids_fc.dataset.outputs.names import Name
+from bids_fc.dataset.outputs.stored import read_numbers, read_sidecar
 from bids_fc.report import figures, style
 from bids_fc.report.page import Section
 from bids_fc.report.written import Written

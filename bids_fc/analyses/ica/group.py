@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from bids_fc.analyses.registry import Analysis
-from bids_fc.dataset.atlases import NO_NETWORK, resolve_atlas
 from bids_fc.dataset.images import Grid
-from bids_fc.dataset.masks import is_subcortical
-from bids_fc.dataset.names import Name
-from bids_fc.dataset.weights import atlas_weights
+from bids_fc.dataset.outputs.names import Name
+from bids_fc.dataset.regions.atlases import NO_NETWORK, resolve_atlas
+from bids_fc.dataset.regions.masks import is_subcortical
+from bids_fc.dataset.regions.weights import atlas_weights
 from bids_fc.errors import DataError, UsageError, listing
 from bids_fc.methods import ica
 from bids_fc.methods.arrays import Array

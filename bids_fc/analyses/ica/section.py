@@ -1,6 +1,6 @@
 """The report's section on ICA."""
 
-from bids_fc.dataset.names import Name
+from bids_fc.dataset.outputs.names import Name
 from bids_fc.report import brain
 from bids_fc.report.page import Section
 from bids_fc.report.written import Written

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_fc.dataset.entities import comparable, without
-from bids_fc.dataset.stored import StoredRun
+from bids_fc.dataset.outputs.stored import StoredRun
 from bids_fc.errors import DataError, listing
 from bids_fc.methods.arrays import Array, zscore
 from bids_fc.methods.resampling import progress
-from bids_fc.methods.timing import number_segments, position_in_segment
+from bids_fc.methods.signal.timing import number_segments, position_in_segment
 from bids_fc.signals.conditions import claims
 
 

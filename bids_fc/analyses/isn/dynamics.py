@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from bids_fc.analyses.isn.cohesion import COLUMNS, Networks, finding, stacked
-from bids_fc.dataset.names import Name
+from bids_fc.dataset.outputs.names import Name
 from bids_fc.methods.arrays import Array
-from bids_fc.methods.isn import intersubject_network
-from bids_fc.methods.isn_tests import combination_p
+from bids_fc.methods.isn.inference import combination_p
+from bids_fc.methods.isn.network import intersubject_network
 from bids_fc.methods.statistics import linear_trend
 from bids_fc.sample.results import Results
 

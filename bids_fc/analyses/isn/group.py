@@ -10,11 +10,11 @@ from bids_fc.analyses.isn.alignment import Timeline
 from bids_fc.analyses.isn.cohesion import COLUMNS, Networks, finding, stacked
 from bids_fc.analyses.isn.dynamics import MIN_SLICE, write_dynamics
 from bids_fc.analyses.registry import Analysis
-from bids_fc.dataset.names import Name
+from bids_fc.dataset.outputs.names import Name
 from bids_fc.errors import DataError, listing
 from bids_fc.methods.arrays import Array
-from bids_fc.methods.isn import personal_networks
-from bids_fc.methods.isn_tests import combination_p, sign_flip_p
+from bids_fc.methods.isn.inference import combination_p, sign_flip_p
+from bids_fc.methods.isn.network import personal_networks
 from bids_fc.methods.resampling import progress
 from bids_fc.methods.statistics import one_sample_t
 from bids_fc.sample.cohort import Cohort, Regions

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bids_fc.analyses.registry import Analysis
-from bids_fc.dataset.names import Name
+from bids_fc.dataset.outputs.names import Name
 from bids_fc.errors import UsageError, listing
 from bids_fc.methods.arrays import Array
 from bids_fc.methods.clusters import signed_clusters

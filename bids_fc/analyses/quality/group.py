@@ -3,7 +3,7 @@
 import pandas as pd
 
 from bids_fc.analyses.registry import Analysis
-from bids_fc.dataset.names import Name
+from bids_fc.dataset.outputs.names import Name
 from bids_fc.errors import listing
 from bids_fc.sample.cohort import Cohort
 from bids_fc.sample.results import Results

@@ -1,6 +1,6 @@
 """The report's section on the cohort."""
 
-from bids_fc.dataset.names import Name
+from bids_fc.dataset.outputs.names import Name
 from bids_fc.errors import listing
 from bids_fc.report import figures
 from bids_fc.report.page import Section

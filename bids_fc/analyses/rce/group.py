@@ -9,12 +9,12 @@ import pandas as pd
 from scipy import special
 
 from bids_fc.analyses.registry import Analysis
-from bids_fc.dataset.names import Name
-from bids_fc.dataset.stored import read_frame
+from bids_fc.dataset.outputs.names import Name
+from bids_fc.dataset.outputs.stored import read_frame
 from bids_fc.errors import DataError, listing
 from bids_fc.methods.arrays import Array
-from bids_fc.methods.diagnosis import Evaluation, compare, evaluate, levelwise_p
-from bids_fc.methods.rce import RCEClassifier
+from bids_fc.methods.rce.classifier import RCEClassifier
+from bids_fc.methods.rce.diagnosis import Evaluation, compare, evaluate, levelwise_p
 from bids_fc.sample.cohort import Cohort, Regions
 from bids_fc.sample.groups import Groups, load_groups
 from bids_fc.sample.results import Results, p_text

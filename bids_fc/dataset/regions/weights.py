@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import sparse
 
 from bids_fc.dataset import limits
-from bids_fc.dataset.atlases import Atlas, Part, read_regions, read_spheres, tidy_regions
 from bids_fc.dataset.images import Grid, open_image, read_volume, resample, smooth, stream_volumes
+from bids_fc.dataset.regions.atlases import Atlas, Part, read_regions, read_spheres, tidy_regions
 from bids_fc.dataset.surfaces import Greyordinates, surface_labels
 from bids_fc.errors import DataError, listing
 from bids_fc.methods.arrays import Array

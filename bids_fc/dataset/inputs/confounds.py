@@ -13,7 +13,7 @@ from bids_fc.dataset.runs import Run
 from bids_fc.dataset.tables import Table, read_table
 from bids_fc.errors import DataError, choices
 from bids_fc.methods.arrays import Array
-from bids_fc.methods.timing import number_segments
+from bids_fc.methods.signal.timing import number_segments
 from bids_fc.study import Denoise
 
 MOTION = [f"{kind}_{axis}" for kind in ("trans", "rot") for axis in "xyz"]

@@ -15,7 +15,7 @@ from isal import igzip
 
 from bids_fc import __version__
 from bids_fc.dataset.folders import Folders
-from bids_fc.dataset.names import sidecar_of
+from bids_fc.dataset.outputs.names import sidecar_of
 from bids_fc.dataset.tables import inert
 from bids_fc.errors import WriteError
 from bids_fc.methods.arrays import Array

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bids_fc.dataset.atlases import read_regions, tidy_regions
-from bids_fc.dataset.discovery import (
+from bids_fc.dataset.entities import Inheritance, join, parse, without
+from bids_fc.dataset.folders import Folders
+from bids_fc.dataset.inputs.discovery import (
     SPACES,
     Found,
     group_by_run,
@@ -16,9 +17,8 @@ from bids_fc.dataset.discovery import (
     selected_files,
     with_context,
 )
-from bids_fc.dataset.entities import Inheritance, join, parse, without
-from bids_fc.dataset.folders import Folders
 from bids_fc.dataset.query import Selection
+from bids_fc.dataset.regions.atlases import read_regions, tidy_regions
 from bids_fc.dataset.runs import Run
 from bids_fc.dataset.tables import read_table
 from bids_fc.errors import BidsFcError, DataError, MissingInputError, UsageError, choices, listing

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from bids_fc.dataset.writer import writing
+from bids_fc.dataset.outputs.writer import writing
 
 logger = logging.getLogger(__name__)
 

@@ -9,9 +9,10 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from bids_fc.dataset import limits, templates
+from bids_fc.dataset import limits
 from bids_fc.dataset.entities import parse
 from bids_fc.dataset.files import content_digest, digest, read_json
+from bids_fc.dataset.regions import templates
 from bids_fc.dataset.tables import Table, fold, inert, read_table
 from bids_fc.errors import DataError, MissingInputError, UsageError, choices, listing
 

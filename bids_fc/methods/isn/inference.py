@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bids_fc.methods.arrays import Array
-from bids_fc.methods.isn import standardised
+from bids_fc.methods.isn.network import standardised
 from bids_fc.methods.resampling import permutation_p, resample, signs
 from bids_fc.methods.statistics import two_sided_p
 

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from bids_fc.methods.arrays import Array
-from bids_fc.methods.timing import SLACK
+from bids_fc.methods.signal.timing import SLACK
 
 HRF_SECONDS = 32
 MIN_KNOT_SPACING = 2.0

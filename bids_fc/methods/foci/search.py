@@ -7,7 +7,7 @@ import numpy as np
 
 from bids_fc.errors import DataError
 from bids_fc.methods.arrays import Array
-from bids_fc.methods.foci_model import fit_once
+from bids_fc.methods.foci.model import fit_once
 from bids_fc.methods.resampling import permutation_p, resample
 
 _BATCH = 25

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from bids_fc.dataset import templates
-from bids_fc.dataset.atlases import BUILT_IN, read_spheres, require_space
 from bids_fc.dataset.files import content_digest
 from bids_fc.dataset.images import Grid, read_volume, resample
+from bids_fc.dataset.regions import templates
+from bids_fc.dataset.regions.atlases import BUILT_IN, read_spheres, require_space
 from bids_fc.errors import DataError
 from bids_fc.methods.arrays import Array
 

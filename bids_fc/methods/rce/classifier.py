@@ -11,8 +11,8 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from bids_fc.errors import DataError
-from bids_fc.methods import svm
 from bids_fc.methods.arrays import Array
+from bids_fc.methods.rce import svm
 from bids_fc.methods.statistics import covariate_slopes
 
 KEPT_SHARE = 0.8

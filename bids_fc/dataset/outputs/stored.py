@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bids_fc.dataset.files import read_json, require_content
-from bids_fc.dataset.names import Name, sidecar_of
+from bids_fc.dataset.outputs.names import Name, sidecar_of
+from bids_fc.dataset.outputs.writer import FORMAT_VERSION
 from bids_fc.dataset.runs import Named
-from bids_fc.dataset.writer import FORMAT_VERSION
 from bids_fc.errors import DataError
 from bids_fc.methods.arrays import Array
 

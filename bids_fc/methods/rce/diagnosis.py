@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.base import clone
 
 from bids_fc.methods.arrays import Array
-from bids_fc.methods.rce import RCEClassifier, stratified_folds
+from bids_fc.methods.rce.classifier import RCEClassifier, stratified_folds
 from bids_fc.methods.resampling import in_parallel, permutation_p, resample
 from bids_fc.methods.statistics import two_sided_p
 

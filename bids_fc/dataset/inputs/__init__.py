@@ -1,0 +1,1 @@
+"""The runs that fMRIPrep and other tools made, and what goes with them."""

@@ -1,0 +1,1 @@
+"""Our own files: their names, and writing and reading them."""

@@ -1,0 +1,1 @@
+"""Atlases and masks, from their names to weights on a grid."""

@@ -1,0 +1,1 @@
+"""The disease-foci model, its test, and behaviour."""

@@ -1,0 +1,1 @@
+"""Deconvolution and directed connectivity."""

@@ -1,0 +1,1 @@
+"""Intersubject networks and their tests."""

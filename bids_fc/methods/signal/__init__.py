@@ -1,0 +1,1 @@
+"""Denoising, timing and the regressors of one run."""
