@@ -1,0 +1,126 @@
+"""The one linear model: robust errors (HC3, or its clustered form) and the wild bootstrap."""
+
+from collections.abc import Callable
+from itertools import combinations
+
+import numpy as np
+from scipy import linalg
+
+from bids_fc.errors import DataError
+from bids_fc.methods.arrays import Array
+from bids_fc.methods.families import by_family, renumbered
+from bids_fc.methods.intervals import Estimate
+
+# Features are taken in blocks whose products stay in the processor's cache.
+_BLOCK = 1024
+
+
+class RobustModel:
+    """One contrast of a linear model, for any number of features at once.
+
+    It assumes neither equal variances nor, within a family, independence.
+
+    Parameters
+    ----------
+    design : (people, terms), with its intercept.
+    contrast : (terms,), the weights of the coefficients that make the effect.
+    families : (people,), or None if everyone is independent.
+
+    Attributes
+    ----------
+    dof : Satterthwaite's degrees of freedom (Bell and McCaffrey 2002), which are about those of
+        the smaller group.
+    leverage : (people,)
+    """
+
+    def __init__(self, design: Array, contrast: Array, families: Array | None = None) -> None:
+        design = np.asarray(design, float)
+        self.families = np.arange(len(design)) if families is None else renumbered(families)
+        norms = np.maximum(np.linalg.norm(design, axis=0), 1e-300)
+        design, contrast = design / norms, np.asarray(contrast) / norms
+        self._weights, span = contrast @ np.linalg.pinv(design), linalg.orth(design)
+        if not np.allclose(self._weights @ design, contrast, atol=1e-6 * np.abs(contrast).max()):
+            raise DataError("the effect is constant, or repeats other terms", "Change the model.")
+        if len(design) <= span.shape[1] or not self.families.any():
+            cause = f"{len(design)} people are too few for a model with {design.shape[1]} terms"
+            raise DataError(cause, "Use fewer covariates or more people.")
+        effect = self._weights / np.linalg.norm(self._weights)
+        others = span @ linalg.null_space((effect @ span)[None])
+        self._basis = np.column_stack([others, effect])
+        self.leverage = (self._basis**2).sum(axis=1)
+        self._inflated = self._left_out(effect)
+        self._crossed = by_family(self._inflated[:, None] * self._basis, self.families)
+        own, shared = by_family(self._inflated**2, self.families), (self._crossed**2).sum(axis=1)
+        squares = own @ own - 2 * own @ shared + ((self._crossed.T @ self._crossed) ** 2).sum()
+        self.dof = float((own - shared).sum() ** 2 / squares)
+
+    def _left_out(self, effect: Array) -> Array:
+        """Weights that turn residuals into those of a fit without each person's family."""
+        free = 1 - self.leverage
+        inflated = effect / np.where(free > 1e-9, free, np.inf)
+        for family in np.flatnonzero(np.bincount(self.families) > 1):
+            own = np.flatnonzero(self.families == family)
+            rest = np.eye(len(own)) - self._basis[own] @ self._basis[own].T
+            inflated[own] = linalg.pinvh(rest, atol=1e-9) @ effect[own]
+        return inflated
+
+    def _variance(self, residuals: Array) -> Array:
+        return (by_family(self._inflated[:, None] * residuals, self.families) ** 2).sum(axis=0)
+
+    def fit(self, values: Array) -> Estimate:
+        """The effect on each column of (people, features). A constant one has no t."""
+        effect, error = np.empty((2, values.shape[1]))
+        for start in range(0, values.shape[1], _BLOCK):
+            block = np.asarray(values[:, start : start + _BLOCK], float)
+            variance = self._variance(block - self._basis @ (self._basis.T @ block))
+            variance[np.ptp(block, axis=0) == 0] = np.nan
+            effect[start : start + _BLOCK] = self._weights @ block
+            error[start : start + _BLOCK] = np.sqrt(variance) * np.linalg.norm(self._weights)
+        return Estimate(effect, error, self.dof)
+
+    def bootstrap(self, values: Array) -> Callable[[Array], Array]:
+        """A function from signs (draws, families) to t (draws, features) when there is no effect.
+
+        Each draw flips the residuals of the model without the effect, and refits. With Q the
+        basis and E those residuals, the refit needs only the products of E with two rows a term,
+        so many draws stack into one product in single precision.
+        """
+        others, terms, blocks = self._basis[:, :-1], self._basis.shape[1], []
+        for start in range(0, values.shape[1], _BLOCK):
+            block = np.asarray(values[:, start : start + _BLOCK], float)
+            residuals = block - others @ (others.T @ block)
+            spread = np.sqrt(self._variance(residuals))
+            residuals /= np.where((np.ptp(block, axis=0) > 0) & (spread > 0), spread, np.inf)
+            blocks.append(residuals.astype(np.float32))
+        change = self._basis @ (self._crossed.T @ self._crossed)
+        change -= 2 * self._inflated[:, None] * self._crossed[self.families]
+        rows = np.hstack([self._basis, change]).T[:, None].astype(np.float32)
+
+        def null(signs: Array) -> Array:
+            flipped = (rows * signs[:, self.families].astype(np.float32)).reshape(-1, len(values))
+            t = np.empty((len(signs), values.shape[1]), np.float32)
+            for number, residuals in enumerate(blocks):
+                fitted, changed = (flipped @ residuals).reshape(2, terms, len(signs), -1)
+                variance = np.einsum("kdf,kdf->df", fitted, changed)
+                variance += 1
+                np.sqrt(np.maximum(variance, 1e-6, out=variance), out=variance)
+                np.divide(fitted[-1], variance, out=t[:, number * _BLOCK : (number + 1) * _BLOCK])
+            return t
+
+        return null
+
+
+def group_models(
+    labels: Array, covariates: Array, families: Array
+) -> dict[tuple[int, int], RobustModel]:
+    """For each pair of groups (a, b), the model of b minus a given the covariates."""
+    groups = np.eye(labels.max() + 1, labels.max() + 1 + covariates.shape[1])
+    design = np.column_stack([groups[labels, : len(groups)], covariates])
+    pairs = combinations(range(len(groups)), 2)
+    return {(a, b): RobustModel(design, groups[b] - groups[a], families) for a, b in pairs}
+
+
+def slope_model(score: Array, covariates: Array, families: Array | None = None) -> RobustModel:
+    """The model of the change for each unit of a score, given the covariates."""
+    design = np.column_stack([score - score.mean(), np.ones(len(score)), covariates])
+    return RobustModel(design, np.eye(design.shape[1])[0], families)
