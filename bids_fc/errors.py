@@ -63,3 +63,14 @@ def choices(wrong: str, known: Iterable[str]) -> str:
     nearest = get_close_matches(wrong, known, n=1)
     guess = f"Did you mean '{nearest[0]}'? " if nearest else ""
     return f"{guess}Choose from: {listing(known, most=40)}."
+
+
+def counted(number: int, noun: str) -> str:
+    """A number with its noun, as in 1 run and 2 runs."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def in_words(values: Iterable[object]) -> str:
+    """Values as prose has them: a, b and c."""
+    *first, last = [str(value) for value in values] or ["none"]
+    return f"{', '.join(first)} and {last}" if first else last

@@ -129,6 +129,7 @@ class Denoise(Settings):
 
 class Condition(Settings):
     task: str | None = None
+    session: Annotated[str, AfterValidator(lambda label: label.removeprefix("ses-"))] | None = None
     trial_type: Several[str] = ()
     window: Window | None = None
     signal: str | None = None
@@ -142,8 +143,8 @@ class Condition(Settings):
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:
-        if self.is_whole_task and not self.task:
-            raise ValueError("needs a task, a trial_type or a signal")
+        if self.is_whole_task and not (self.task or self.session):
+            raise ValueError("needs a task, a session, a trial_type or a signal")
         if self.window and not self.trial_type:
             raise ValueError("a window counts from an event's onset; add trial_type")
         if bool(self.signal) != bool(self.trend or self.max_fraction):
@@ -158,6 +159,13 @@ class CohortSettings(Settings):
     group: str | None = None
     levels: Several[str] = ()
     covariates: Several[str] = ()
+    categorical: Several[str] = ()
+    family: str | None = None
+    exclude: Several[str] = ()
+    max_mean_fd: Positive | None = None
+    min_seconds: Positive | None = None
+    min_degrees_of_freedom: Annotated[int, Field(ge=0, strict=True)] = 5
+    min_region_share: Annotated[float, Field(ge=0, le=1, strict=True)] = 0.95
 
 
 class AnalysisSettings(Settings):
@@ -165,6 +173,9 @@ class AnalysisSettings(Settings):
 
     def implies(self) -> tuple[str, ...]:
         """Other analyses whose outputs this one needs."""
+        return ()
+
+    def named_conditions(self) -> tuple[str, ...]:
         return ()
 
 
@@ -181,6 +192,10 @@ class GroupDifference(AnalysisSettings):
     """An analysis of groups of people, from each person's connectivity."""
 
     measures: Annotated[Several[Measure], Field(min_length=1)] = ("sec", "vdec")
+    condition: str | None = None
+
+    def named_conditions(self) -> tuple[str, ...]:
+        return (self.condition,) if self.condition else ()
 
     def implies(self) -> tuple[str, ...]:
         return () if self.measures == ("correlation",) else ("granger",)
@@ -339,7 +354,7 @@ class Study(Settings):
     @model_validator(mode="after")
     def _conditions_exist(self) -> Self:
         for analysis, table in self.analyses.items():
-            for name in table.named_conditions() if isinstance(table, Comparison) else ():
+            for name in table.named_conditions():
                 if self.conditions and name not in self.conditions:
                     known = choices(name, self.conditions)
                     raise ValueError(f"[{analysis}] names the unknown condition '{name}'. {known}")

@@ -5,13 +5,15 @@ import numpy as np
 from bids_fc.methods import fisher_connectome
 from bids_fc.methods.arrays import zscore
 from bids_fc.methods.components import principal_components
-from bids_fc.methods.qda import Discriminant, Participant
+from bids_fc.methods.isn.inference import Timing
+from bids_fc.methods.qda.discriminant import Discriminant, Participant
 from bids_fc.methods.resampling import permutation_p
 from bids_fc.simulate.scanner import autocorrelated
 
 # Two conditions alternate in segments of six volumes; eight regions form two networks.
 TIME = np.arange(360)
 FIRST, POSITION = TIME // 6 % 2 == 0, TIME % 6
+TIMING = Timing(2.0 * TIME, TIME // 6)
 NETWORKS = np.repeat(np.eye(2), 4, axis=0) / 4
 
 

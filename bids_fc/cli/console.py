@@ -27,9 +27,12 @@ class _Console(logging.Handler):
         if record.levelno < logging.WARNING:
             encoding = sys.stdout.encoding or "utf-8"
             print(message.encode(encoding, "backslashreplace").decode(encoding), flush=True)
-        elif message not in self._warned:
-            self._warned.add(message)
+            return
+        # Several analyses may have the same thing to say.
+        forms = {message, getattr(record, "gist", message)}
+        if not forms & self._warned:
             print(f"{record.levelname.lower()}: {message}", file=sys.stderr, flush=True)
+        self._warned |= forms
 
 
 def _prepare_environment(threads: int) -> None:

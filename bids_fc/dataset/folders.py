@@ -1,6 +1,7 @@
 """Where the raw data, its preprocessed form and our outputs are."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
@@ -22,6 +23,12 @@ class Folders:
     @property
     def links(self) -> dict[str, Path]:
         return {"raw": self.raw, self.kind: self.source}
+
+    @cached_property
+    def recorded_links(self) -> dict[str, Path]:
+        """Where the last participant level found its inputs."""
+        links = _description(self.output).get("DatasetLinks")
+        return {k: Path(str(v)) for k, v in links.items()} if isinstance(links, dict) else {}
 
     def uri(self, path: Path) -> str:
         """The BIDS URI of a file in any of the three."""

@@ -66,14 +66,14 @@ class Grid:
         indices = np.column_stack(np.unravel_index(voxels, self.shape, order="F"))
         return apply_affine(self.affine, indices)
 
-    def volume(self, values: Array, voxels: Array) -> Array:
-        """Values (voxels, ...) laid out in space, with zeros elsewhere."""
-        flat = np.zeros((self.size, *values.shape[1:]), values.dtype, order="F")
+    def volume(self, values: Array, voxels: Array, outside: float = 0) -> Array:
+        """Values (voxels, ...) laid out in space."""
+        flat = np.full((self.size, *values.shape[1:]), outside, values.dtype, order="F")
         flat[voxels] = values
         return flat.reshape(self.shape + values.shape[1:], order="F")
 
-    def image(self, values: Array, voxels: Array) -> Any:
-        image = nib.Nifti1Image(self.volume(values, voxels), self.affine)
+    def image(self, values: Array, voxels: Array, outside: float = 0) -> Any:
+        image = nib.Nifti1Image(self.volume(values, voxels, outside), self.affine)
         image.header.set_xyzt_units("mm")
         return image
 

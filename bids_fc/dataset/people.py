@@ -1,8 +1,10 @@
-"""What participants.tsv and phenotype/*.tsv say of each person."""
+"""What participants.tsv, phenotype/*.tsv and sessions.tsv say of each person."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,106 +13,148 @@ from bids_fc.dataset.query import participant_key
 from bids_fc.dataset.tables import Table, fold, read_table
 from bids_fc.errors import DataError, MissingInputError, UsageError, choices, listing
 
-ID = "participant_id"
+ID, SESSION, MOTION = "participant_id", "session_id", "mean_fd"
 
 
 def people_files(raw: Path) -> list[Path]:
     return [*raw.glob("participants.tsv"), *sorted(raw.glob("phenotype/[!.]*.tsv"))]
 
 
-class People:
-    """Columns about some participants, as series indexed by their ``sub-`` names."""
+def _session_key(label: str | None) -> str:
+    return fold(label or "").removeprefix("ses-").lstrip("0")
 
-    def __init__(self, raw: Path, participants: Sequence[str], mean_fd: Mapping[str, float]):
-        self._raw = raw
-        self._participants = list(participants)
-        self._mean_fd = mean_fd
-        self._tables: list[Table] | None = None
+
+class People:
+    """Columns about some participants, as series indexed by their ``sub-`` names.
+
+    `sessions` gives each one's sessions in the analysis, which choose among the rows of a table
+    by session. A number that differs between them is averaged, and its column put in `averaged`.
+    """
+
+    def __init__(
+        self, raw: Path, sessions: Mapping[str, Collection[str]], mean_fd: Mapping[str, float]
+    ) -> None:
+        self._raw, self._sessions, self._mean_fd = raw, sessions, mean_fd
+        self._participants = list(sessions)
+        self.averaged: set[str] = set()
+        self.used: set[Path] = set()
+
+    @cached_property
+    def _tables(self) -> list[Table]:
+        return [read_table(path, [ID]) for path in people_files(self._raw)]
+
+    @cached_property
+    def _own_tables(self) -> dict[str, Table]:
+        paths = {name: self._raw / name / f"{name}_sessions.tsv" for name in self._participants}
+        return {name: read_table(path, [SESSION]) for name, path in paths.items() if path.exists()}
 
     @property
-    def tables(self) -> list[Table]:
-        if self._tables is None:
-            self._tables = [read_table(path, [ID]) for path in people_files(self._raw)]
-        return self._tables
+    def columns(self) -> list[str]:
+        tables = [*self._tables, *self._own_tables.values()]
+        names = dict.fromkeys(name for table in tables for name in table.header)
+        return [name for name in names if fold(name) not in (ID, SESSION, "")]
 
-    def _rows(self, table: Table) -> dict[str, int]:
-        """Each participant's row. 1, 01 and sub-01 are one person, unless the dataset has two."""
+    def _rows(self, table: Table) -> dict[str, list[int]]:
+        """Each participant's rows. 1, 01 and sub-01 are one person, unless the dataset has two."""
         shared = {k for k, n in Counter(map(participant_key, self._participants)).items() if n > 1}
 
         def key(label: str) -> str:
             loose = participant_key(label)
             return f"sub-{label.removeprefix('sub-')}" if loose in shared else loose
 
-        rows: dict[str, int] = {}
-        for row, label in enumerate(table.text(ID)):
-            if label is None or key(label) in rows:
+        sessions = table.text(SESSION) if SESSION in table else [None] * len(table)
+        rows: dict[str, dict[str, int]] = defaultdict(dict)
+        for row, (label, session) in enumerate(zip(table.text(ID), sessions, strict=True)):
+            if label is None or _session_key(session) in rows[key(label)]:
                 problem = f"lists {label} a second time" if label else f"has no {ID}"
-                cause = f"line {table.lines[row]} {problem}"
-                raise DataError(cause, "Keep one row per participant.", table.path)
-            rows[key(label)] = row
-        return {name: rows[key(name)] for name in self._participants if key(name) in rows}
+                remedy = f"Keep one row per participant, or per participant and {SESSION}."
+                raise DataError(f"line {table.lines[row]} {problem}", remedy, table.path)
+            rows[key(label)][_session_key(session)] = row
+        if len(rows) == len(table):
+            return {name: list(rows[key(name)].values()) for name in self._participants}
+        return {name: self._in_sessions(name, rows[key(name)]) for name in self._participants}
 
-    def _table_with(self, column: str) -> Table:
-        if not self.tables:
-            remedy = "Add it, or give the raw dataset as BIDS_DIR."
-            cause = f"the column '{column}' is needed, but there is no participants.tsv"
-            raise MissingInputError(cause, remedy, self._raw)
-        having = [table for table in self.tables if column in table]
+    def _in_sessions(self, name: str, rows: Mapping[str, int]) -> list[int]:
+        wanted = {"", *map(_session_key, self._sessions[name])}
+        return [row for session, row in rows.items() if session in wanted or wanted == {""}]
+
+    def _sources(self, column: str) -> list[tuple[Table, dict[str, list[int]]]]:
+        """The tables that give a column, with each person's rows. A table of all comes first."""
+        if having := [(t, self._rows(t)) for t in self._tables if column in t]:
+            texts = [
+                {name: {fold(cells[k] or "") for k in own} - {""} for name, own in rows.items()}
+                for table, rows in having
+                for cells in [table.text(column)]
+            ]
+            if column != ID and any(other != texts[0] for other in texts):
+                files = listing(table.path.name for table, _ in having)
+                raise DataError(f"'{column}' differs between {files}", "Keep it in one.", self._raw)
+            having = having[:1]
+        else:
+            for name, table in self._own_tables.items():
+                rows = {_session_key(each): k for k, each in enumerate(table.text(SESSION))}
+                if len(rows) < len(table):
+                    raise DataError("a session is listed twice", "Keep one row.", table.path)
+                having += [(table, {name: self._in_sessions(name, rows)})] * (column in table)
         if not having:
-            known = [name for t in self.tables for name in t.header if fold(name) not in (ID, "")]
-            remedy = choices(column, [*known, "mean_fd"])
-            raise UsageError(f"no column '{column}' here or in phenotype/", remedy, self._raw)
-        versions = [self._text(table, column).map(fold, na_action="ignore") for table in having]
-        if column != ID and not all(versions[0].equals(other) for other in versions):
-            files = listing(table.path.name for table in having)
-            raise DataError(f"'{column}' differs between {files}", "Keep it in one.", self._raw)
-        return having[0]
+            raise self._unknown(column)
+        self.used.update(table.path for table, _ in having)
+        return having
 
-    def _aligned(self, table: Table, values: Sequence[object], dtype: type) -> pd.Series:
-        rows = self._rows(table)
-        series = pd.Series({name: values[row] for name, row in rows.items()}, dtype=dtype)
-        return series.reindex(self._participants)
+    def _unknown(self, column: str) -> Exception:
+        if not (self._tables or self._own_tables):
+            cause = f"the column '{column}' is needed, but there is no participants.tsv"
+            remedy = "Add it, or give the raw dataset as BIDS_DIR."
+            return MissingInputError(cause, remedy, self._raw)
+        cause = f"no column '{column}' here, in phenotype/ or in a sessions.tsv"
+        return UsageError(cause, choices(column, [*self.columns, MOTION]), self._raw)
 
-    def _text(self, table: Table, column: str) -> pd.Series:
-        return self._aligned(table, table.text(column), object)
+    def _values(self, column: str, as_numbers: bool) -> dict[str, list[Any]]:
+        values: dict[str, list[Any]] = {name: [] for name in self._participants}
+        for table, rows in self._sources(column):
+            cells = table.uncapped(column).numbers(column) if as_numbers else table.text(column)
+            for name, own in rows.items():
+                values[name] = [cells[k] for k in own if pd.notna(cells[k])]
+        return values
 
     def labels(self, column: str) -> pd.Series:
         """A column as text, with one spelling for each value."""
-        text = self._text(self._table_with(column), column)
-        spellings = {fold(value): value for value in reversed(text.dropna().tolist())}
-        return text.map(lambda value: spellings[fold(value)], na_action="ignore")
+        spellings: dict[str, str] = {}
+        labels = {}
+        for name, own in self._values(column, False).items():
+            if len(set(map(fold, own))) > 1:
+                raise DataError(
+                    f"'{column}' differs between the sessions of {name} ({listing(own)})",
+                    "Choose one session, with --session-label or a condition.",
+                    self._raw,
+                )
+            labels[name] = spellings.setdefault(fold(own[0]), own[0]) if own else np.nan
+        return pd.Series(labels, dtype=object)
 
     def is_numeric(self, column: str) -> bool:
-        return column == "mean_fd" or self._table_with(column).is_numeric(column)
+        if column == MOTION:
+            return True
+        tables = [table for table, _ in self._sources(column) if any(table.text(column))]
+        return 2 * sum(table.uncapped(column).is_numeric(column) for table in tables) > len(tables)
 
     def numbers(self, column: str) -> pd.Series:
-        if column == "mean_fd":
+        if column == MOTION:
             return pd.Series(self._mean_fd, dtype=float).reindex(self._participants)
-        table = self._table_with(column)
-        return self._aligned(table, table.numbers(column).tolist(), float)
-
-    def design(self, columns: Sequence[str]) -> pd.DataFrame:
-        """Columns as numbers; a categorical one becomes indicators of all values but its first."""
-        terms = {}
-        for column in columns:
-            if self.is_numeric(column):
-                terms[column] = self.numbers(column)
-                continue
-            labels = self.labels(column)
-            values = sorted(labels.dropna().unique(), key=fold)
-            for value in values[1:] or values:
-                terms[f"{column}={value}"] = (labels == value).where(labels.notna(), np.nan)
-        return pd.DataFrame(terms, index=self._participants, dtype=float)
+        values = self._values(column, True)
+        if any(len(set(own)) > 1 for own in values.values()):
+            self.averaged.add(column)
+        means = {name: sum(own) / len(own) if own else np.nan for name, own in values.items()}
+        return pd.Series(means, dtype=float)
 
     def having(self, column: str, values: Sequence[str]) -> pd.Series:
         """Each person's position in `values`, or -1. A value that nobody has is refused."""
         same = participant_key if column == ID else fold
-        table = self._table_with(column)
-        existing = {same(value): value for value in table.text(column) if value}
+        tables = [table for table, _ in self._sources(column)]
+        existing = {same(value): value for t in tables for value in t.text(column) if value}
         for value in values:
             if same(value) not in existing:
                 remedy = choices(value, sorted(existing.values()))
-                raise UsageError(f"nobody has {column} = '{value}'", remedy, table.path)
+                raise UsageError(f"nobody has {column} = '{value}'", remedy, tables[0].path)
         position = {same(value): index for index, value in enumerate(values)}
         return self.labels(column).map(lambda v: position.get(same(v), -1) if pd.notna(v) else -1)
 

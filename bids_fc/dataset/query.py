@@ -112,7 +112,14 @@ def functional_files(source: Path, participants: list[str], database: Path | Non
     else:
         others = re.compile(rf"^/(?!({'|'.join(map(re.escape, participants))})(/|$))")
         found = _layout(source, others).get(**query)
-    return sorted(path for path in map(Path, found) if path.parent.name == "func")
+    return sorted(path for path in map(Path, found) if _is_in_place(path))
+
+
+def _is_in_place(path: Path) -> bool:
+    """Whether a file is in its participant's func folder, rather than in a copy of that."""
+    above = path.parents[2] if path.parents[1].name.startswith("ses-") else path.parents[1]
+    session = re.fullmatch(r"(ses|sub)-[A-Za-z0-9+]+", path.parents[1].name)
+    return path.parent.name == "func" and bool(session) and path.name.startswith(f"{above.name}_")
 
 
 def _layout(root: Path, *ignore: re.Pattern[str], **options: Any) -> Any:

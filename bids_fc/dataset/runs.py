@@ -31,6 +31,10 @@ class Named:
         return self.entities.get("task", "")
 
     @property
+    def session(self) -> str:
+        return self.entities.get("ses", "")
+
+    @property
     def space(self) -> str:
         return self.entities["space"]
 

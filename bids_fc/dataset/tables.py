@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
@@ -89,6 +89,12 @@ class Table:
         if np.isinf(values).any():
             raise DataError(f"column '{column}' overflows", "Correct the value.", self.path)
         return values
+
+    def uncapped(self, column: str) -> "Table":
+        """The table with ``89+``, which hides a great age, read as 89 in one column."""
+        cells = [[re.sub(r"^(\d+) ?\+$", r"\1", cell)] for cell in self._cells(column)]
+        pairs = zip(self.rows, cells, strict=True)
+        return replace(self, header=[column, *self.header], rows=[new + old for old, new in pairs])
 
     def _require_decimal_commas(self, column: str, cells: list[str]) -> None:
         proven = any(

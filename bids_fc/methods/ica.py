@@ -15,7 +15,7 @@ from bids_fc.methods.components import principal_components
 from bids_fc.methods.resampling import permutation_p, resample, signs
 from bids_fc.methods.statistics import one_sample_t
 
-CLUSTER_HEIGHT = 0.01
+CLUSTER_HEIGHT, MASK_HEIGHT = 0.01, 0.05
 _MAD_TO_SD = 1.4826
 
 
@@ -80,8 +80,21 @@ def split_into_regions(z: Array, height: Array, smallest: Array) -> tuple[Array,
     return labels, np.array(networks, int)
 
 
+def in_both_states(first: Array, second: Array) -> Array:
+    """The voxels that belong to the network over both states, from z maps (people, voxels).
+
+    The sum of the states is the same under any flip of their difference, so the test stays exact.
+    """
+    t, p = one_sample_t(first + second)
+    return (t > 0) & (p < MASK_HEIGHT)
+
+
 def cluster_test(
-    differences: Sequence[Array], masks: Sequence[Array], permutations: int, seed: int
+    differences: Sequence[Array],
+    masks: Sequence[Array],
+    permutations: int,
+    seed: int,
+    families: Array | None = None,
 ) -> list[tuple[Array, Array, Array]]:
     """Paired tests within networks, corrected by the largest cluster in any of them.
 
@@ -89,6 +102,7 @@ def cluster_test(
     Returns for each network the t volume, its clusters, and each cluster's family-wise p.
     """
     people = len(differences[0])
+    families = np.arange(people) if families is None else families
     threshold = -special.stdtrit(people - 1, CLUSTER_HEIGHT / 2)
     boxes = [mask[tuple(slice(a.min(), a.max() + 1) for a in np.nonzero(mask))] for mask in masks]
 
@@ -103,7 +117,9 @@ def cluster_test(
         return max(tested(flips[:, None] * each, box)[2].max(initial=0) for each, box in pairs)
 
     def draw(rng: np.random.Generator, count: int) -> Array:
-        return np.array([largest(flips) for flips in signs(rng, count, people)])
+        return np.array(
+            [largest(flips) for flips in signs(rng, count, families.max() + 1)[:, families]]
+        )
 
     null = resample(draw, permutations, 50, seed, "cluster permutations")[:, None]
     observed = [tested(each, mask) for each, mask in zip(differences, masks, strict=True)]

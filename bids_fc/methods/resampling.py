@@ -73,3 +73,9 @@ def permutation_p(observed: Array | float, null: Array) -> Array:
     """
     as_large = null >= observed - 1e-9 * np.abs(observed)
     return np.where(np.isnan(observed), np.nan, (1 + as_large.sum(axis=0)) / (1 + len(null)))
+
+
+def family_wise_p(observed: Array, highest: Array) -> Array:
+    """`permutation_p` against each draw's highest statistic, with ties in single precision."""
+    below = np.searchsorted(np.sort(highest), observed - 1e-5 * np.abs(observed))
+    return np.where(np.isnan(observed), np.nan, (1 + len(highest) - below) / (1 + len(highest)))

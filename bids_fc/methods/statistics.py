@@ -3,7 +3,6 @@
 import numpy as np
 from scipy import special
 
-from bids_fc.errors import DataError
 from bids_fc.methods.arrays import Array
 
 
@@ -46,32 +45,3 @@ def covariate_slopes(values: Array, covariates: Array) -> Array:
 def without_covariates(values: Array, covariates: Array) -> Array:
     """Values as they would be at the mean of the covariates."""
     return values - (covariates - covariates.mean(axis=0)) @ covariate_slopes(values, covariates)
-
-
-def _fit(design: Array, values: Array) -> tuple[Array, Array, int]:
-    """Coefficients, residual sums of squares and degrees of freedom."""
-    coefficients = np.linalg.pinv(design) @ values
-    residuals = values - design @ coefficients
-    dof = len(design) - int(np.linalg.matrix_rank(design))
-    if dof < 1:
-        raise DataError(
-            f"{len(design)} people are too few for a model with {design.shape[1]} terms",
-            "Use fewer covariates or more people.",
-        )
-    return coefficients, np.einsum("ij,ij->j", residuals, residuals), dof
-
-
-def group_difference(values: Array, groups: Array, covariates: Array) -> tuple[Array, Array, Array]:
-    """Analysis of covariance of each column of (people, features).
-
-    Returns the adjusted means (groups, features), and F and p for any difference between them.
-    """
-    indicators = groups[:, None] == np.unique(groups)
-    count = indicators.shape[1]
-    centred = covariates - covariates.mean(axis=0)
-    coefficients, error, dof = _fit(np.column_stack([indicators, centred]).astype(float), values)
-    _, pooled_error, _ = _fit(np.column_stack([np.ones(len(groups)), centred]), values)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        f = np.maximum(pooled_error - error, 0) / (count - 1) / (error / dof)
-    f[np.ptp(values, axis=0) == 0] = 0
-    return coefficients[:count], f, special.fdtrc(count - 1, dof, f)

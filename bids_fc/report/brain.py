@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 
 from bids_fc.dataset.images import open_image
 from bids_fc.report import figures, style
+from bids_fc.study import ALPHA
 
 VIEWS = {"z": ("x", "y"), "x": ("y", "z"), "y": ("x", "z")}
 
@@ -27,10 +28,14 @@ def _canvas(height: float) -> Figure:
     return figure
 
 
-def statistic_map(path: Path, unit: str) -> Figure:
-    """A signed map on the glass brain."""
+def statistic_map(path: Path, unit: str, p: Path | None = None) -> Figure:
+    """A signed map on the glass brain; given a map of `p`, only where that is significant."""
     figure, image = _canvas(3), open_image(path)
+    from nilearn.image import new_img_like
     from nilearn.plotting import plot_glass_brain
+
+    if p:
+        image = new_img_like(image, image.get_fdata() * (open_image(p).get_fdata() < ALPHA))
 
     limit = max(float(np.abs(image.get_fdata()).max()), 1.0)
     look = {

@@ -92,7 +92,7 @@ def _run(run: StoredRun) -> Section:
 
 
 def _timeline(run: StoredRun, atlas: str) -> Drawing:
-    volumes, times = run.volumes, run.volumes["time"].to_numpy()
+    volumes, times = run.volumes, run.volumes["time"]
     carpets = {"after": run.series(atlas)}
     if (raw := run.path(Name.RAW_SERIES, atlas=atlas)).exists():
         carpets = {"before": read_numbers(raw), **carpets}
@@ -101,7 +101,7 @@ def _timeline(run: StoredRun, atlas: str) -> Drawing:
     drawing = Drawing(top + (CARPET_HEIGHT + 10) * len(carpets) + 35)
     span = times[0] - run.tr / 2, times[-1] + run.tr / 2
 
-    displacement = volumes["framewise_displacement"].to_numpy(float)
+    displacement = volumes["framewise_displacement"]
     highest = 1.05 * np.nanmax(displacement, initial=0.5)
     motion = Panel(drawing, LEFT, 8, WIDTH, 87, span, (highest, 0))
     motion.frame()
@@ -120,7 +120,7 @@ def _timeline(run: StoredRun, atlas: str) -> Drawing:
     ]
     for k, (label, values, shade) in enumerate(rows):
         row = Panel(drawing, LEFT, 105 + ROW * k, WIDTH, ROW, span, (0, 1))
-        row.image(values.to_numpy()[None], (0, 2), ("white", shade, "black"))
+        row.image(values[None], (0, 2), ("white", shade, "black"))
         row.y_axis({0.5: label[:16]})
 
     order = style.network_order(run.regions(atlas))

@@ -1,61 +1,52 @@
 """The one way that the group level loads its participants."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from bids_fc.dataset.entities import comparable, parse
 from bids_fc.dataset.files import digest
 from bids_fc.dataset.folders import Folders
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.dataset.outputs.stored import StoredRun, stored_failures, stored_runs
 from bids_fc.dataset.people import ID, People
-from bids_fc.dataset.query import VARIANT_KEYS, Selection, participant_key, participants_in
+from bids_fc.dataset.query import (
+    VARIANT_KEYS,
+    Selection,
+    matching_participants,
+    participant_key,
+    participants_in,
+)
 from bids_fc.dataset.regions.atlases import atlas_label, resolve_atlas
 from bids_fc.dataset.runs import Named
 from bids_fc.dataset.tables import read_table
 from bids_fc.errors import DataError, MissingInputError, UsageError, choices, listing
-from bids_fc.methods.arrays import Array
 from bids_fc.sample.agreement import agreed, stated
-from bids_fc.study import Condition, Denoise, Study
+from bids_fc.sample.sources import orphaned
+from bids_fc.study import Condition, Denoise, Settings, Study
 
+UNSELECTED, UNPROCESSED = "by selection", "for lack of usable data"
+GONE, BY_NAME = "as their source is gone", "by name"
 FIRST = "Run the participant level first, with the same OUTPUT_DIR. "
 
 
 @dataclass(frozen=True)
 class Absence:
-    """A participant or run that is not in the cohort, and why."""
+    """A participant or run that is not in the cohort. `kind` completes "left out ..."."""
 
     participant: str
     run: str | None
+    kind: str
     reason: str
 
-
-@dataclass(frozen=True)
-class Regions:
-    """An atlas's regions; `usable` are those that every run of an analysis has."""
-
-    table: pd.DataFrame
-    usable: Array
-    lacking: list[str]
-
     @property
-    def names(self) -> list[str]:
-        return self.table["name"].tolist()
-
-    @property
-    def kept(self) -> pd.DataFrame:
-        return self.table[self.usable].reset_index(drop=True)
-
-    def padded(self, matrix: Array) -> Array:
-        """A matrix of the usable regions in the atlas's full size, so that columns never shift."""
-        full = np.full((len(self.table),) * 2, np.nan)
-        full[np.ix_(self.usable, self.usable)] = matrix
-        return full
+    def explanation(self) -> str:
+        is_plain = self.kind in (UNSELECTED, UNPROCESSED, GONE, BY_NAME)
+        return self.reason if is_plain else f"left out {self.kind}: {self.reason}"
 
 
 @dataclass(frozen=True)
@@ -65,11 +56,11 @@ class Cohort:
     folders: Folders
     runs: dict[str, list[StoredRun]]
     absent: list[Absence]
-    people: People
     atlases: list[str]
     denoise: Denoise
     conditions: dict[str, Condition]
     digest: str
+    notes: Sequence[str] = ()
 
     @cached_property
     def all_runs(self) -> list[StoredRun]:
@@ -86,19 +77,17 @@ class Cohort:
                 raise UsageError(f"unknown condition '{name}'", choices(name, self.conditions))
         return list(conditions or self.conditions)
 
-    def regions(self, atlas: str, runs: Iterable[StoredRun]) -> Regions:
-        table = self.all_runs[0].regions(atlas).drop(columns=["coverage", "usable"])
-        usable, lacking = np.ones(len(table), bool), set()
-        for run in runs:
-            if unusable := (run.current(Name.COVERAGE, atlas=atlas) or {})["UnusableRegions"]:
-                usable[unusable] = False
-                lacking.add(run.participant)
-        if not usable.any():
-            raise DataError(
-                f"no region of {atlas} is usable in everyone; see {listing(sorted(lacking))}",
-                "Leave out the people with poor coverage, or lower min_coverage.",
-            )
-        return Regions(table, usable, sorted(lacking))
+
+def people_of(raw: Path, runs: Mapping[str, Sequence[StoredRun]]) -> People:
+    """What is known of the people who have these runs, in these runs' sessions."""
+
+    def displacement(own: Sequence[StoredRun]) -> float:
+        means = np.array([run.facts["MeanFramewiseDisplacement"] for run in own], float)
+        weights = np.array([run.facts["NumberOfVolumes"] for run in own]) * ~np.isnan(means)
+        return float(np.nansum(means * weights) / weights.sum()) if weights.any() else np.nan
+
+    sessions = {name: {run.session for run in own} for name, own in runs.items()}
+    return People(raw, sessions, {name: displacement(own) for name, own in runs.items()})
 
 
 def load_cohort(folders: Folders, study: Study, selection: Selection) -> Cohort:
@@ -108,27 +97,8 @@ def load_cohort(folders: Folders, study: Study, selection: Selection) -> Cohort:
         raise MissingInputError("there are no participant-level results", FIRST.strip(), output)
     chosen = selection.among(sorted({*written, *participants_in(output / "logs")}), output, FIRST)
     everyone = chosen if selection.participants else _everyone(folders, chosen)
-
-    def admitted(name: str) -> bool:
-        return selection.admits(name, ignoring=VARIANT_KEYS)
-
-    runs = {n: [r for r in stored_runs(output, n) if admitted(r.name)] for n in everyone}
-    mean_fd = {name: _mean_displacement(own) for name, own in runs.items()}
-    selected = set(People(folders.raw, everyone, mean_fd).matching(study.cohort.select))
-    absent = []
-    for name in everyone:
-        if name not in selected:
-            absent.append(Absence(name, None, "not in [cohort] select"))
-            continue
-        failed = [
-            Absence(name, failure["Subject"], failure["Message"])
-            for failure in stored_failures(output, name)
-            if failure["Step"] in ("extract", "denoise", "import")
-            and admitted(failure["Subject"])
-            and all(run.name != failure["Subject"] for run in runs[name])
-        ]
-        absent += failed or ([] if runs[name] else [Absence(name, None, "no participant results")])
-    runs = {name: own for name, own in runs.items() if own and name in selected}
+    stored = {name: stored_runs(output, name) for name in everyone}
+    runs, absent, notes = _admitted(folders, stored, study, selection)
     if not runs:
         raise MissingInputError("no participant's results match the selection", FIRST, output)
     every = [run for own in runs.values() for run in own]
@@ -138,19 +108,63 @@ def load_cohort(folders: Folders, study: Study, selection: Selection) -> Cohort:
             for space in spaces
         )
         raise DataError(f"the results are in several spaces ({users})", "Choose one with --space.")
-    denoise = _agreed_denoise(every, study)
-    people = People(folders.raw, list(runs), mean_fd)
-    conditions = _agreed_conditions(every, study)
-    return Cohort(
-        folders,
-        runs,
-        absent,
-        people,
-        _agreed_atlases(every, study),
-        denoise,
-        conditions,
-        digest([run.name for run in every], study.cohort),
-    )
+    denoise, conditions = _agreed_denoise(every, study), _agreed_conditions(every, study)
+    identity = digest([run.name for run in every], study.cohort)
+    atlases = _agreed_atlases(every, study)
+    return Cohort(folders, runs, absent, atlases, denoise, conditions, identity, notes)
+
+
+def _admitted(
+    folders: Folders, stored: Mapping[str, list[StoredRun]], study: Study, selection: Selection
+) -> tuple[dict[str, list[StoredRun]], list[Absence], list[str]]:
+    """The runs that are selected, still exist and are not excluded by name; the rest; and notes."""
+
+    def admits(name: str) -> bool:
+        return selection.admits(name, ignoring=VARIANT_KEYS)
+
+    every = [run for own in stored.values() for run in own]
+    gone, names = orphaned(folders, every), [*stored, *(run.name for run in every)]
+    named = {entry: _named_by(entry, list(stored), names) for entry in study.cohort.exclude}
+    excluded = set().union(*named.values())
+    runs = {name: [run for run in own if admits(run.name)] for name, own in stored.items()}
+    current = {name: [r for r in own if r.name not in gone] for name, own in runs.items()}
+    selected = set(people_of(folders.raw, current).matching(study.cohort.select))
+    absent = []
+    for name, own in runs.items():
+        if name not in selected:
+            absent.append(Absence(name, None, UNSELECTED, "not in [cohort] select"))
+            continue
+        lost = [Absence(name, r.name, GONE, "its source is gone") for r in own if r.name in gone]
+        for subject in [r.name for r in current[name]] or [name]:
+            if subject in excluded:
+                run = None if subject == name else subject
+                lost.append(Absence(name, run, BY_NAME, "named in [cohort] exclude"))
+        lost += [
+            Absence(name, failure["Subject"], UNPROCESSED, failure["Message"])
+            for failure in stored_failures(folders.output, name)
+            if failure["Step"] in ("extract", "denoise", "import")
+            and admits(failure["Subject"])
+            and all(run.name != failure["Subject"] for run in own)
+        ]
+        nothing = Absence(name, None, UNPROCESSED, "no participant results")
+        absent += lost if lost or own else [nothing]
+    kept = {n: [r for r in current[n] if r.name not in excluded] for n in current if n in selected}
+    unmatched = [entry for entry, found in named.items() if not found]
+    notes = [f"[cohort] exclude names {listing(unmatched)}, which matches no run."]
+    return {name: own for name, own in kept.items() if own}, absent, notes * bool(unmatched)
+
+
+def _named_by(entry: str, people: list[str], names: Sequence[str]) -> set[str]:
+    """The participants and runs that have every entity of an entry of [cohort] exclude."""
+    person, _, rest = entry.partition("_")
+    same, wanted = matching_participants(person, people), comparable(parse(rest))
+    if rest and len(wanted) < len(rest.removesuffix("_bold").split("_")):
+        return set()
+    return {
+        name
+        for name in names
+        if name.partition("_")[0] in same and wanted.items() <= comparable(parse(name)).items()
+    }
 
 
 def _everyone(folders: Folders, processed: list[str]) -> list[str]:
@@ -171,34 +185,40 @@ def _is_label(label: str) -> bool:
     return label.removeprefix("sub-").isalnum()
 
 
-def _mean_displacement(runs: list[StoredRun]) -> float:
-    means = np.array([run.facts["MeanFramewiseDisplacement"] for run in runs], float)
-    weights = [run.facts["NumberOfVolumes"] for run in runs]
-    return float(np.average(means, weights=weights)) if runs else np.nan
-
-
 def _by_record(runs: Iterable[StoredRun], *keys: str) -> dict[Path, dict[str, Any]]:
     return {run.path(Name.VOLUMES): {key: run.facts.get(key) for key in keys} for run in runs}
 
 
 def _agreed_denoise(runs: list[StoredRun], study: Study) -> Denoise:
     agreed("the kind of input", _by_record(runs, "Imported"), {})
-    stored = {run.path(Name.VOLUMES): run.facts["Settings"]["denoise"] for run in runs}
+    stored = {
+        run.path(Name.VOLUMES): _as_today(Denoise, run.facts["Settings"]["denoise"]) for run in runs
+    }
     return Denoise(**agreed("denoising", stored, stated(study.denoise)))
+
+
+def _as_today(kind: type[Settings], stored: Mapping[str, Any]) -> dict[str, Any]:
+    """Stored settings, with the defaults of any keys that came after them."""
+    return kind(**stored).model_dump(mode="json")
 
 
 def _agreed_conditions(runs: list[StoredRun], study: Study) -> dict[str, Condition]:
     wanted = {name: each.model_dump(mode="json") for name, each in study.conditions.items()}
+    stored = {
+        run.path(Name.VOLUMES): {
+            name: _as_today(Condition, each) for name, each in run.facts["Conditions"].items()
+        }
+        for run in runs
+    }
     if wanted:
-        stored = {run.path(Name.VOLUMES): run.facts["Conditions"] for run in runs}
         agreed("conditions", {p: {n: s.get(n) for n in wanted} for p, s in stored.items()}, wanted)
-    declared = wanted or agreed("conditions", _by_record(runs, "Conditions"), {})["Conditions"]
+    else:
+        wanted = agreed("conditions", {p: {"all": s} for p, s in stored.items()}, {})["all"]
     tasks = sorted({run.task for run in runs})
     for task in tasks:
         agreed("conditions", _by_record((r for r in runs if r.task == task), "SignalMaxima"), {})
-    return {n: Condition(**each) for n, each in declared.items()} or {
-        task: Condition(task=task) for task in tasks
-    }
+    declared = {name: Condition(**each) for name, each in wanted.items()}
+    return declared or {task: Condition(task=task) for task in tasks}
 
 
 def _agreed_atlases(runs: list[StoredRun], study: Study) -> list[str]:

@@ -1,5 +1,6 @@
 """Several people's stored voxel components."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,61 +16,97 @@ from bids_fc.dataset.outputs.stored import read_frame, read_sidecar
 from bids_fc.errors import DataError, listing
 from bids_fc.methods.arrays import Array
 from bids_fc.sample.agreement import agreed
-from bids_fc.sample.cohort import Cohort
+from bids_fc.sample.drawn import Sample
+from bids_fc.sample.pieces import runs_of
 from bids_fc.sample.results import Results
-from bids_fc.sample.volumes import having_all
 from bids_fc.signals.components import ONE_GRID, Recipe, component_paths, provenance_of
+from bids_fc.signals.rows import is_uneven
 
 
 @dataclass(frozen=True)
 class GroupComponents:
-    """Several people's stored components, on the voxels that all of them have."""
+    """Several people's stored components, on the voxels that all of them have.
+
+    `runs` names each person's runs in the sample. The components of someone who has others are
+    worked out again from the rows that remain, so that no image is read.
+    """
 
     files: dict[str, tuple[Path, Path]]
     sidecars: dict[str, dict[str, Any]]
+    runs: dict[str, set[str]]
     grid: Grid
     voxels: Array
 
+    def _without_other_runs(self, participant: str) -> tuple[pd.DataFrame, Array | None]:
+        table = read_frame(self.files[participant][1])
+        rows = table[table["run"].isin(self.runs[participant])].reset_index(drop=True)
+        if len(rows) == len(table):
+            return table, None
+        courses = rows.filter(like="component_")
+        left, singular, right = np.linalg.svd(courses.to_numpy(), full_matrices=False)
+        rank = int((singular > 1e-6).sum())
+        series = pd.DataFrame(left[:, :rank], columns=courses.columns[:rank])
+        return rows.drop(columns=courses.columns).join(series), singular[:rank, None] * right[:rank]
+
     def maps(self, participant: str) -> Array:
-        return np.array(list(stream_volumes(self.files[participant][0], self.voxels)), np.float32)
+        maps = np.array(list(stream_volumes(self.files[participant][0], self.voxels)), np.float32)
+        mixing = self._without_other_runs(participant)[1]
+        return maps if mixing is None else (mixing @ maps).astype(np.float32)
 
     def volumes(self, participant: str) -> pd.DataFrame:
-        return read_frame(self.files[participant][1])
+        return self._without_other_runs(participant)[0]
 
 
-def load_components(
-    cohort: Cohort, people: Sequence[str], recipe: Recipe, results: Results, fewest: int
-) -> GroupComponents:
-    relevant = {n: r for n, r in results.runs_in(cohort, recipe.conditions).items() if n in people}
-    runs = having_all(relevant, recipe.conditions, results)
-    failed = results.failures(list(runs), recipe.purpose)
-    runs = {name: own for name, own in runs.items() if name not in failed}
+def load_components(sample: Sample, recipes: Sequence[Recipe], fewest: int) -> GroupComponents:
+    """Each person's components, from the first of the recipes that they have, or else the last."""
+    results, last = sample.results, recipes[-1]
+    runs = {
+        name: runs_of(piece for condition in last.conditions for piece in own[condition])
+        for name, own in sample.pieces.items()
+        if all(condition in own for condition in last.conditions)
+    }
     if len(runs) < fewest:
-        cause = f"only {len(runs)} people have {listing(recipe.conditions)}; {fewest} are needed"
-        raise DataError(f"{cause}. {' '.join(results.notes)}".rstrip(". "), "Add participants.")
-    files = {
-        name: component_paths(cohort.folders.output, own[0], recipe.purpose)
-        for name, own in runs.items()
-    }
-    sidecars = {
-        name: _current(files[name], provenance_of(own, recipe.conditions))
-        for name, own in runs.items()
-    }
-    wanted: dict[str, Any] = {"conditions": list(recipe.conditions), "components": recipe.count}
-    if recipe.own_mask:
-        wanted["mask"] = content_digest(recipe.own_mask)
-    agreed(
-        recipe.purpose, {files[n][0]: each.get("Settings") for n, each in sidecars.items()}, wanted
-    )
+        cause = f"only {len(runs)} people have {listing(last.conditions)}; {fewest} are needed"
+        raise DataError(cause, "Add participants.")
+    files, sidecars = {}, {}
+    settings: dict[Recipe, dict[Path, Any]] = defaultdict(dict)
+    for name, own in runs.items():
+        for recipe in recipes:
+            files[name] = component_paths(results.folders.output, own[0], recipe.purpose)
+            sidecars[name] = _current(files[name], provenance_of(own, recipe.conditions))
+            made_with = sidecars[name].get("Settings", {}).get("conditions")
+            if made_with == list(recipe.conditions):
+                break
+        settings[recipe][files[name][0]] = sidecars[name].get("Settings")
+    for recipe, stored in settings.items():
+        wanted: dict[str, Any] = {"conditions": list(recipe.conditions), "components": recipe.count}
+        if recipe.own_mask:
+            wanted["mask"] = content_digest(recipe.own_mask)
+        agreed(recipe.purpose, stored, wanted)
     results.uses(path for pair in files.values() for path in pair)
-    return GroupComponents(files, sidecars, *_shared_voxels(files, results))
+    names = {name: {run.name for run in own} for name, own in runs.items()}
+    return GroupComponents(files, sidecars, names, *_shared_voxels(files, results))
+
+
+def require_even(volumes: Sequence[pd.DataFrame], results: Results) -> None:
+    """Record the volumes that each person's components have, and withhold p if they are uneven."""
+    results.used_only(pd.concat(each[["run", "condition", "volume"]] for each in volumes))
+    if sum(map(is_uneven, volumes)) > len(volumes) / 5:
+        results.balance.not_equalised()
+        results.note(
+            "The stored components are from unequal conditions, as they were made by bids_fc 0.1 "
+            "or with runs that are now left out. Run the participant level again, on the runs "
+            "that are used."
+        )
 
 
 def _current(files: tuple[Path, Path], provenance: dict[str, Any]) -> dict[str, Any]:
     if not all(path.exists() and sidecar_of(path).exists() for path in files):
         return {}
     sidecar = read_sidecar(files[0])
-    return sidecar if sidecar["Runs"] == provenance else {}
+    return (
+        sidecar if all(sidecar["Runs"].get(run) == each for run, each in provenance.items()) else {}
+    )
 
 
 def _shared_voxels(files: Mapping[str, tuple[Path, Path]], results: Results) -> tuple[Grid, Array]:

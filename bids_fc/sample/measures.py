@@ -1,19 +1,19 @@
-"""Each person's connectivity by some measure, averaged over their runs."""
+"""Measures of connectivity. Each is one function of a person's pieces, named in MEASURES."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from bids_fc.dataset.outputs.names import Name
-from bids_fc.dataset.outputs.stored import RERUN, StoredRun, read_numbers
+from bids_fc.dataset.outputs.stored import RERUN, StoredRun
 from bids_fc.errors import DataError
 from bids_fc.methods.arrays import Array
-from bids_fc.methods.connectivity import fisher
-from bids_fc.methods.resampling import progress
+from bids_fc.methods.connectivity import fisher, pearson
+from bids_fc.methods.equalising import successive
 from bids_fc.sample.agreement import agreed, stated
-from bids_fc.sample.cohort import Cohort, Regions
-from bids_fc.sample.results import Results
-from bids_fc.study import Granger, Study
+from bids_fc.sample.pieces import WHOLE, Piece, Reader
+from bids_fc.study import Granger
 
 DIRECTED = {
     "sec": "Correlation-purged Granger causality",
@@ -22,52 +22,100 @@ DIRECTED = {
 }
 
 
-def granger_runs(
-    cohort: Cohort, study: Study, results: Results
-) -> tuple[dict[str, list[StoredRun]], Granger]:
-    """The runs that have directed measures, and the settings that all of those share."""
-    failed = results.failures(list(cohort.runs), "granger")
-    runs = {
-        name: [run for run in own if run.name not in failed] for name, own in cohort.runs.items()
-    }
-    runs = {name: own for name, own in runs.items() if own}
+@dataclass(frozen=True)
+class Source:
+    """What a measure is computed from. `is_equalised` says that anyone's runs were cut."""
+
+    reader: Reader
+    granger: Granger | None
+    is_equalised: bool
+
+
+@dataclass(frozen=True)
+class Measure:
+    """`by_length` says that its expected value depends on the pattern of usable volumes."""
+
+    about: str
+    of: Callable[[Sequence[Piece], Source], Array]
+    directed: bool = False
+    by_length: bool = True
+
+
+def _weighted(pieces: Sequence[Piece], of: Callable[[Piece], Array]) -> Array:
+    weights = [len(piece.volumes) for piece in pieces]
+    return np.average([of(piece) for piece in pieces], axis=0, weights=weights)
+
+
+def correlation(pieces: Sequence[Piece], source: Source) -> Array:
+    """Whole runs are averaged as Fisher z. A condition's volumes, few in any run, are joined."""
+    if pieces[0].condition == WHOLE:
+        return _weighted(pieces, lambda piece: fisher(pearson(source.reader.joined([piece]))))
+    return fisher(pearson(source.reader.joined(pieces)))
+
+
+def _granger(name: str) -> Callable[[Sequence[Piece], Source], Array]:
+    def of_piece(piece: Piece, source: Source) -> Array:
+        run, reader = piece.run, source.reader
+        if source.is_equalised or len(piece.volumes) < run.kept.sum():
+            return _estimated_again(name, piece, source)
+        return run.directed(reader.atlas, name)[np.ix_(reader.usable, reader.usable)]
+
+    return lambda pieces, source: _weighted(pieces, lambda piece: of_piece(piece, source))
+
+
+def _estimated_again(name: str, piece: Piece, source: Source) -> Array:
+    """A directed measure of some of a run's volumes.
+
+    Deconvolution also feels gaps and length, so equalised series are deconvolved again, by region.
+    """
+    from bids_fc.methods.granger import causality, deconvolution
+
+    run, reader, settings = piece.run, source.reader, source.granger or Granger()
+
+    def masked(series: Array) -> Array:
+        result = np.full_like(series, np.nan)
+        result[piece.volumes] = series[piece.volumes]
+        return result[piece.volumes[0] : piece.volumes[-1] + 1]
+
+    series = masked(reader.whole(run))
+    if name == "skew":
+        return causality.skew_direction(series)
+    if settings.deconvolve != "none":
+        if source.is_equalised and len(piece.volumes) * run.tr >= 2 * deconvolution.HRF_SECONDS:
+            series = deconvolution.deconvolve(series, run.tr).latent
+        else:
+            series = masked(run.latent(reader.atlas)[:, reader.usable])
+    model = series, settings.order, settings.ridge
+    if name == "sec":
+        return causality.static_granger(*model)
+    return causality.dynamic_granger(*model, settings.forgetting, settings.burn_in).variance
+
+
+MEASURES = {
+    "correlation": Measure("Pearson correlation, as Fisher z", correlation, by_length=False),
+    **{name: Measure(about, _granger(name), name != "skew") for name, about in DIRECTED.items()},
+}
+
+
+def suits_granger(piece: Piece, settings: Granger) -> bool:
+    from bids_fc.methods.granger.causality import MIN_PAIRS
+
+    return successive(piece.volumes, settings.order) >= MIN_PAIRS + settings.burn_in
+
+
+def agreed_granger(
+    runs: Sequence[StoredRun], atlases: Sequence[str], wanted: Granger | None
+) -> Granger:
+    """The settings that these runs' directed measures share."""
     if not runs:
         raise DataError("granger failed for every run at the participant level", RERUN)
     stored = {}
-    for run in (run for own in runs.values() for run in own):
-        for atlas in cohort.atlases:
+    for run in runs:
+        for atlas in atlases:
             # The last to be written vouches for the others.
             sidecar = run.current(Name.DIRECTED, atlas=atlas, measure="skew") or {}
             coverage = run.current(Name.COVERAGE, atlas=atlas) or {}
             is_current = sidecar.get("AtlasDigest") == coverage["AtlasDigest"]
             path = run.path(Name.DIRECTED, atlas=atlas, measure="skew")
             stored[path] = sidecar["Settings"]["granger"] if is_current else None
-    return runs, Granger(**agreed("granger", stored, stated(study.granger)))
-
-
-def personal_matrices(
-    runs: Mapping[str, Sequence[StoredRun]],
-    atlas: str,
-    measure: str,
-    regions: Regions,
-    results: Results,
-) -> Iterator[Array]:
-    """Per person, a matrix of usable regions with a zero diagonal. Correlation is Fisher z."""
-    name = Name.DIRECTED if measure in DIRECTED else Name.CONNECTOME
-    paths = {
-        who: [run.path(name, atlas=atlas, measure=measure) for run in own]
-        for who, own in runs.items()
-    }
-    results.also_uses(path for own in paths.values() for path in own)
-    for own in progress(paths.values(), f"reading {measure}"):
-        matrices = np.array(
-            [
-                read_numbers(path, labelled=True)[np.ix_(regions.usable, regions.usable)]
-                for path in own
-            ]
-        )
-        if np.isnan(matrices).any():
-            raise DataError("a usable region has no value", RERUN, own[0])
-        mean = (matrices if measure in DIRECTED else fisher(matrices)).mean(axis=0)
-        np.fill_diagonal(mean, 0)
-        yield mean
+    return Granger(**agreed("granger", stored, stated(wanted)))

@@ -1,6 +1,7 @@
 """The one way that an analysis writes its group results and says what it found."""
 
 import logging
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,14 +12,18 @@ import pandas as pd
 from bids_fc.dataset.files import content_digest, digest, read_json
 from bids_fc.dataset.folders import Folders
 from bids_fc.dataset.outputs.names import Name, group_folder, sidecar_of
-from bids_fc.dataset.outputs.stored import StoredRun, stored_failures
 from bids_fc.dataset.outputs.writer import FORMAT_VERSION, Writer, as_json
 from bids_fc.dataset.people import people_files
 from bids_fc.dataset.query import participants_in
-from bids_fc.errors import DataError, listing
-from bids_fc.sample.cohort import Cohort, Regions
+from bids_fc.sample.balance import COLUMNS as BALANCE_COLUMNS
+from bids_fc.sample.balance import Balance
+from bids_fc.sample.cohort import Cohort
+from bids_fc.sample.findings import Finding
+from bids_fc.sample.roll import COLUMNS as SAMPLE_COLUMNS
+from bids_fc.sample.roll import Roll
 
 logger = logging.getLogger(__name__)
+_TESTS = re.compile(r"(^|_)(p|p_fdr|p_fwe|ci_low|ci_high)$")
 
 
 class Results(Writer):
@@ -31,6 +36,9 @@ class Results(Writer):
         self.notes: list[str] = []
         self.methods = ""
         self.facts: dict[str, Any] = {}
+        self.covariates: list[str] = []
+        self.balance = Balance()
+        self._samples: list[tuple[Roll, Balance, str | None]] = []
         self._used: set[Path] = set()
         self.replaces(p for p in group_folder(folders.output, analysis).rglob("*") if p.is_file())
 
@@ -48,55 +56,61 @@ class Results(Writer):
         self._used.update(path for path in paths if path.is_relative_to(self.folders.output))
         self.metadata["Sources"] = self.metadata["Sources"] + self.uris(paths)
 
-    def failures(self, participants: Sequence[str], step: str) -> set[str]:
-        """The runs or people for whom a participant-level step failed, noted with the reason."""
-        output = self.folders.output
-        failed = [
-            f for name in participants for f in stored_failures(output, name) if f["Step"] == step
-        ]
-        if failed:
-            who = listing(each["Subject"] for each in failed)
-            self.note(
-                f"Left out, because {step} failed: {who}. For instance, {failed[0]['Message']}"
-            )
-        return {each["Subject"] for each in failed}
-
     def note(self, text: str) -> None:
         """Something that a reader must know: printed as a warning, and shown in the report."""
         if text not in self.notes:
             self.notes.append(text)
-            logger.warning("%s: %s", self.analysis, text)
 
-    def runs_in(self, cohort: Cohort, conditions: Sequence[str]) -> dict[str, list[StoredRun]]:
-        """Each participant's runs that have any of some compared conditions, noting overlaps."""
-        runs: dict[str, list[StoredRun]] = {name: [] for name in cohort.runs}
-        overlapping = set()
-        for run in cohort.all_runs:
-            count = np.sum([run.segments(name) > 0 for name in conditions], axis=0)
-            if count.any():
-                runs[run.participant].append(run)
-            if (count > 1).any():
-                overlapping.add(run.participant)
-        if overlapping:
-            who = listing(sorted(overlapping), 10)
-            self.note(f"In {who}, volumes that two conditions claim were given to neither.")
-        if not any(runs.values()):
-            remedy = "Check the timeline in a participant's report, and the conditions."
-            raise DataError(f"nobody has a volume of {listing(conditions)}", remedy)
-        return runs
+    def say_notes(self) -> None:
+        for text in self.notes:
+            logger.warning("%s: %s", self.analysis, text, extra={"gist": text})
 
-    def regions(self, cohort: Cohort, atlas: str, runs: Sequence[StoredRun]) -> Regions:
-        """Start on an atlas: its series are the sources, and regions that a run lacks are noted."""
-        self.uses(run.path(Name.SERIES, atlas=atlas) for run in runs)
-        self.facts["Atlases"] = list(dict.fromkeys([*self.facts.get("Atlases", []), atlas]))
-        regions = cohort.regions(atlas, runs)
-        if dropped := regions.table["name"][~regions.usable].tolist():
-            self.note(
-                f"{len(dropped)} of {len(regions.table)} regions of {atlas} were dropped "
-                f"({listing(dropped, 10)}), being uncovered or constant in "
-                f"{listing(regions.lacking, 10)}."
-            )
-        return regions
+    def drew(self, roll: Roll, balance: Balance, test: str | None) -> None:
+        """Record a sample. Its balance governs what is written and found from here on."""
+        self._samples.append((roll, balance, test))
+        self.balance = balance
+
+    def used_only(self, volumes: pd.DataFrame) -> None:
+        """Narrow the last sample's record to the rows of a table of run, condition and volume."""
+        self._samples[-1][0].narrow(volumes)
+
+    def find(
+        self, finding: Finding, atlas: str | None = None, comparison: str | None = None
+    ) -> None:
+        """State a test's result, with whatever confounds its comparison (by default, any)."""
+        causes = self.balance.untestable(comparison), self.balance.caveat(comparison)
+        self.findings.append(finding.sentence(atlas, *causes))
+
+    def table(
+        self, path: Path, frame: pd.DataFrame, about: str, columns: Mapping[str, str], **more: Any
+    ) -> None:
+        self.withhold(frame)
+        super().table(path, frame, about, columns, **more)
+
+    def withhold(self, frame: pd.DataFrame) -> None:
+        """Blank the tests of a comparison that is confounded beyond remedy."""
+        tests = [name for name in frame if _TESTS.search(name)]
+        if tests and self.balance.untestable():
+            key = next((name for name in ("comparison", "condition") if name in frame), None)
+            rows = frame[key].map(self.balance.untestable) != "" if key else frame.index
+            frame[tests] = frame[tests].astype(float)
+            frame.loc[rows, tests] = np.nan
+
+    def _write_samples(self, cohort: Cohort) -> None:
+        self.uses(run.path(Name.VOLUMES) for run in cohort.all_runs)
+        table = pd.concat(roll.table(test) for roll, _, test in self._samples)
+        rows = [row | {"test": test} for _, each, test in self._samples for row in each.rows]
+        for name, frame, about, columns in (
+            (Name.SAMPLE, table, "Who and what was analysed, and why not", SAMPLE_COLUMNS),
+            (
+                Name.BALANCE,
+                pd.DataFrame(rows, columns=list(BALANCE_COLUMNS)),
+                "How the sides of each comparison differ",
+                BALANCE_COLUMNS,
+            ),
+        ):
+            shown = frame if table["test"].notna().any() else frame.drop(columns="test")
+            self.table(self.path(name, analysis=self.analysis), shown, about, columns)
 
     def rows(
         self, path: Path, rows: Sequence[Mapping[str, Any]], about: str, columns: Mapping[str, str]
@@ -107,12 +121,17 @@ class Results(Writer):
         return frame
 
     def summarise(self, cohort: Cohort) -> None:
+        self._write_samples(cohort)
+        counts = {test: roll.describe() for roll, _, test in self._samples}
+        alike = len(set(counts.values())) == 1
+        sample = dict.fromkeys(t if alike else f"For {test}: {t}" for test, t in counts.items())
         used = sorted(str(path.relative_to(self.folders.output)) for path in self._used)
         summary = {
             "FormatVersion": FORMAT_VERSION,
             "Findings": self.findings,
             "Notes": self.notes,
-            "Methods": self.methods,
+            "Methods": " ".join([self.methods, *sample]),
+            "Covariates": self.covariates,
             "Settings": self.metadata["Settings"],
             **self.facts,
             "CohortDigest": cohort.digest,
@@ -142,7 +161,3 @@ def is_current(folders: Folders, analysis: str, cohort: Cohort | None) -> bool:
     if cohort:
         return summary["CohortDigest"] == cohort.digest
     return summary["InputsDigest"] == inputs_digest(folders, summary["Inputs"])
-
-
-def p_text(p: float, name: str = "p") -> str:
-    return f"{name} = {p:.2g}"

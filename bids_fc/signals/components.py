@@ -19,39 +19,40 @@ from bids_fc.dataset.runs import Run
 from bids_fc.errors import DataError, UsageError
 from bids_fc.methods.arrays import Array, zscore
 from bids_fc.methods.components import principal_components
-from bids_fc.signals.conditions import MIN_VOLUMES, claims, usable_volumes
+from bids_fc.signals.conditions import MIN_VOLUMES, usable_volumes
 from bids_fc.signals.design import build_design
 from bids_fc.signals.person import Person
+from bids_fc.signals.rows import COLUMNS, evened, volumes_of
 from bids_fc.steps import BASE_MEMORY_MB, Step, Task, Workspace
 from bids_fc.study import Denoise
 
 logger = logging.getLogger(__name__)
-MIN_VOLUMES_IN_RUN = 3
-COLUMNS = {
-    "run": "The run",
-    "volume": "The volume's index in the run, from 0",
-    "condition": "The volume's condition",
-    "segment": "The volume's segment (block) of that condition in the run",
-}
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """What a set of components is made from. With no `count`, the broken stick decides."""
+    """What a set of components is made from. With no `count`, the broken stick decides.
+
+    Two `conditions` are cut to one pattern where they are uneven. With `only`, that one alone is
+    then kept, and nothing is made if nothing was cut.
+    """
 
     purpose: str
     conditions: tuple[str, ...]
     count: int | None
     own_mask: Path | None
+    only: str | None = None
 
 
-def component_step(person: Person, recipe: Recipe, denoise: Denoise) -> Step:
+def component_step(person: Person, recipe: Recipe) -> Step:
     runs = tuple(person.denoised)
     if not runs[0].is_image or runs[0].space == "fsLR":
         cause = "qda and ica need volume images, not CIFTI or ready-made series"
         raise UsageError(cause, "Start from fMRIPrep's volumes, or remove these analyses.")
     mask = choose_mask(recipe.own_mask, runs[0].space)
-    task = Task(recipe.purpose, person.name, person.folders, _reduce, (runs, recipe, mask, denoise))
+    task = Task(
+        recipe.purpose, person.name, person.folders, _reduce, (runs, recipe, mask, person.denoise)
+    )
     # Grey matter fills under a quarter of the grid; the series are held twice, in single precision.
     values = sum(voxels * volumes for voxels, volumes in (person.sizes[run] for run in runs)) // 4
     return Step(
@@ -90,16 +91,20 @@ def _reduce(
                 "%s has too few volumes of %s for voxel components.", runs[0].participant, wanted
             )
             return []
+        whole = pd.concat(
+            [volumes_of(each, recipe.conditions) for each in stored], ignore_index=True
+        )
+        table = evened(whole, stored[0].tr)
+        if recipe.only:
+            if table is whole:
+                return []
+            table = table[table["condition"] == recipe.only].reset_index(drop=True)
         bolds = [Bold(sources[each.name]) for each in stored]
         grid, voxels = _voxels_of(bolds, mask)
-        table = pd.concat(
-            [_volumes_of(each, recipe.conditions) for each in stored], ignore_index=True
-        )
         data = np.empty((len(table), len(voxels)), np.float32)
         for bold in bolds:
-            _fill(
-                data, table[table["run"] == bold.run.name], bold, voxels, denoise, workspace.scratch
-            )
+            if len(rows := table[table["run"] == bold.run.name]):
+                _fill(data, rows, bold, voxels, denoise, workspace.scratch)
         # A voxel with no signal in some run is zero throughout, and so outside this person's maps.
         silent = np.isnan(data.sum(axis=0))
         if silent.all():
@@ -149,23 +154,14 @@ def _voxels_of(bolds: Sequence[Bold], mask: Mask) -> tuple[Grid, Array]:
 ONE_GRID = "Have fMRIPrep write one resolution for all, as with MNI152NLin2009cAsym:res-2."
 
 
-def _volumes_of(run: StoredRun, conditions: Sequence[str]) -> pd.DataFrame:
-    rows = [
-        (run.name, volume, name, segment)
-        for name, own in zip(conditions, claims(run, conditions) & run.kept, strict=True)
-        if own.sum() >= MIN_VOLUMES_IN_RUN
-        for volume, segment in zip(np.flatnonzero(own), run.segments(name)[own], strict=True)
-    ]
-    return pd.DataFrame(rows, columns=list(COLUMNS)).astype({"volume": int, "segment": int})
-
-
 def _fill(
     data: Array, rows: pd.DataFrame, bold: Bold, voxels: Array, denoise: Denoise, scratch: Path
 ) -> None:
-    """Put one run's residuals, z-scored within each condition, in their rows of `data`."""
+    """Put one run's residuals, z-scored within each piece, in their rows of `data`."""
     clean = build_design(bold.run, bold.volumes, denoise).clean
     groups = [
-        (own.index.to_numpy(), own["volume"].to_numpy()) for _, own in rows.groupby("condition")
+        (own.index.to_numpy(), own["volume"].to_numpy())
+        for _, own in rows.groupby(["condition", "piece"])
     ]
     for chosen, block in bold.blocks(voxels, denoise.smoothing_fwhm, scratch):
         residuals = clean(block)

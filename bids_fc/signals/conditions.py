@@ -9,14 +9,21 @@ import numpy as np
 from bids_fc.dataset.inputs.events import NO_EVENTS, Events, read_events
 from bids_fc.dataset.inputs.recordings import Trace, read_trace
 from bids_fc.dataset.outputs.stored import StoredRun
-from bids_fc.dataset.runs import Clock, Run
+from bids_fc.dataset.runs import Clock, Named, Run
+from bids_fc.dataset.tables import fold
 from bids_fc.errors import DataError
 from bids_fc.methods.arrays import Array
-from bids_fc.methods.signal.timing import event_numbers, exclusive, level_and_slope, number_segments
+from bids_fc.methods.signal.timing import (
+    event_numbers,
+    exclusive,
+    level_and_slope,
+    number_segments,
+    position_in_segment,
+)
 from bids_fc.study import Condition
 
 logger = logging.getLogger(__name__)
-MIN_VOLUMES = 10
+MIN_VOLUMES, MIN_VOLUMES_IN_RUN = 10, 3
 
 
 @dataclass(frozen=True)
@@ -52,10 +59,16 @@ def segments(run: Run, clock: Clock, conditions: Conditions) -> dict[str, Array]
     }
 
 
+def applies(condition: Condition, run: Named) -> bool:
+    """Whether the run is of the condition's task and session."""
+    in_session = condition.session is None or fold(condition.session) == fold(run.session)
+    return in_session and condition.task in (None, run.task)
+
+
 def _segments(
     run: Run, clock: Clock, name: str, condition: Condition, maxima: Mapping[str, float]
 ) -> Array:
-    labels = np.full(clock.volumes, int(condition.task in (None, run.task)))
+    labels = np.full(clock.volumes, int(applies(condition, run)))
     times = clock.times - condition.lag
     if condition.trial_type and labels.any():
         events = events_of(run, clock).of(condition.trial_type)
@@ -73,6 +86,22 @@ def _segments(
         if condition.max_fraction:
             labels = labels * (level <= condition.max_fraction * maxima[condition.signal])
     return number_segments(labels)
+
+
+def turns(run: Run, clock: Clock, conditions: Conditions) -> dict[str, Array]:
+    """For each condition with a trend, the volumes since that began, whatever else limits it."""
+    positions = {}
+    for name, each in conditions.declared.items():
+        if each.trend and run.stimuli and applies(each, run) and _has_events(run, clock, each):
+            trend = Condition(signal=each.signal, trend=each.trend, lag=each.lag)
+            positions[name] = position_in_segment(_segments(run, clock, name, trend, {}))
+    return positions
+
+
+def _has_events(run: Run, clock: Clock, condition: Condition) -> bool:
+    return not condition.trial_type or bool(
+        len(events_of(run, clock).of(condition.trial_type).onsets)
+    )
 
 
 def contested(

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bids_fc import __version__
 from bids_fc.dataset.files import digest, stamp
 from bids_fc.dataset.folders import Folders
 from bids_fc.dataset.inputs import confounds
 from bids_fc.dataset.inputs.imported import atlas_of, read_series
 from bids_fc.dataset.outputs.names import Name, sidecar_of
-from bids_fc.dataset.outputs.stored import CONDITION, read_sidecar
+from bids_fc.dataset.outputs.stored import CONDITION, TURN, read_sidecar
 from bids_fc.dataset.outputs.writer import Writer
 from bids_fc.dataset.regions.atlases import Atlas
 from bids_fc.dataset.runs import Clock, Run, read_clock
@@ -116,6 +117,10 @@ class RunWriter:
     def volumes(self, kept: Array, displacement: Array, **facts: Any) -> None:
         """The run's record, which the group level finds it by. It must be written last."""
         claims = {CONDITION + name: segments for name, segments in self.claims.items()}
+        turns = {
+            TURN + name: each
+            for name, each in timing.turns(self.run, self.clock, self.conditions).items()
+        }
         table = {
             "time": self.clock.times,
             "framewise_displacement": displacement,
@@ -126,10 +131,13 @@ class RunWriter:
         declared = self.conditions.declared
         self.writer.table(
             self.path(Name.VOLUMES),
-            pd.DataFrame(table | claims),
+            pd.DataFrame(table | claims | turns),
             "Each volume's time, motion, censoring and conditions",
-            COLUMNS | dict.fromkeys(claims, "The volume's segment of this condition; 0 for none"),
+            COLUMNS
+            | dict.fromkeys(claims, "The volume's segment of this condition; 0 for none")
+            | dict.fromkeys(turns, "Volumes since this condition's trend began; -1 outside it"),
             **self.sampling,
+            SoftwareVersion=__version__,
             NumberOfVolumes=self.clock.volumes,
             NumberOfVolumesKept=kept.sum(),
             Conditions={name: each.model_dump(mode="json") for name, each in declared.items()},

@@ -37,7 +37,7 @@ def describe_denoising(denoise: Denoise, atlases: list[str], imported: bool) -> 
     is_scrubbing = denoise.strategy == "scrubbing"
     limit = denoise.fd_threshold or (0.5 if is_scrubbing else None)
     censored = [
-        denoise.strategy != "none" and "before the steady state",
+        "where fMRIPrep flagged them as before the steady state",
         limit and f"with framewise displacement above {limit:g} mm",
         is_scrubbing and "with standardised DVARS above 1.5 or in stretches of fewer than five",
         *(f"{_when(each.window)} {each.trial_type} events" for each in denoise.exclude),
@@ -63,6 +63,7 @@ def _when(window: tuple[float, float] | None) -> str:
 def describe_condition(name: str, condition: Condition) -> str:
     parts = [
         condition.task and f"of the task {condition.task}",
+        condition.session and f"of the session {condition.session}",
         condition.trial_type
         and f"{_when(condition.window)} {listing(condition.trial_type)} events",
         condition.trend and f"while {condition.signal} was {condition.trend}",

@@ -1,6 +1,6 @@
 """Checking, before any image is read, that the dataset has what the study's timing refers to."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -44,19 +44,25 @@ class Paradigm:
         self._files: dict[tuple[str | None, str], list[Path]] = {}
 
     def check(self) -> None:
-        """Refuse a task, trial type or signal that the dataset does not have."""
-        tasks = {run.task for run in self._runs}
+        """Refuse a task, session, trial type or signal that the dataset does not have."""
         for name, condition in self._study.conditions.items():
-            if condition.task not in (None, *tasks):
-                source = self._folders.source
-                everywhere = {parse(path.name).get("task", "") for path in _within(source, "*")}
-                if condition.task not in everywhere:
-                    cause = f"the condition '{name}' names the unknown task '{condition.task}'"
-                    raise UsageError(cause, choices(str(condition.task), sorted(everywhere - {""})))
+            self._require_entity(name, "task", condition.task, str)
+            self._require_entity(name, "ses", condition.session, fold)
         for task, trial_type in self._trial_types:
             self._require("trial_type", trial_type, self._known_types(task), EVENTS)
         for task, signal in self._signals:
             self._require("signal", signal, self._known_signals(task), STIMULI)
+
+    def _require_entity(
+        self, condition: str, key: str, wanted: str | None, same: Callable[[str], str]
+    ) -> None:
+        if not wanted or any(same(r.entities.get(key, "")) == same(wanted) for r in self._runs):
+            return
+        everywhere = {parse(path.name).get(key, "") for path in _within(self._folders.source, "*")}
+        if same(wanted) not in map(same, everywhere):
+            what = "session" if key == "ses" else key
+            cause = f"the condition '{condition}' names the unknown {what} '{wanted}'"
+            raise UsageError(cause, choices(wanted, sorted(everywhere - {""})))
 
     def _require(self, key: str, wanted: str, known: Iterator[str], ending: str) -> None:
         seen = set()

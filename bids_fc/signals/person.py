@@ -1,11 +1,13 @@
 """One participant, as the steps that follow denoising see them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from bids_fc.dataset.folders import Folders
 from bids_fc.dataset.regions.atlases import Atlas
 from bids_fc.dataset.runs import Run
 from bids_fc.steps import Step
+from bids_fc.study import Condition, Denoise
 
 
 @dataclass(frozen=True)
@@ -17,7 +19,10 @@ class Person:
     atlases: tuple[Atlas, ...]
     denoised: dict[Run, Step]
     sizes: dict[Run, tuple[int, int]]
+    denoise: Denoise
+    declared: Mapping[str, Condition]
 
     @property
-    def tasks(self) -> tuple[str, ...]:
-        return tuple(sorted({run.task for run in self.denoised}))
+    def conditions(self) -> tuple[str, ...]:
+        """Those declared, or else this person's tasks."""
+        return tuple(self.declared or sorted({run.task for run in self.denoised}))

@@ -17,6 +17,8 @@ from bids_fc.study import ALPHA
 TR, VOLUMES, BLOCK, PAPER_VOXELS = 2.5, 201, 60, 34_217
 COUPLED = np.array([[[-36, -54, 48], [36, -54, 48]], [[0, 24, 36], [0, 12, -6]]])
 COUPLING, WIDTH_MM, NOISE = 0.8, 14, 0.4
+# A voxel's correlation with the coupled signals, above which it is of them, and below which not.
+INVOLVED, UNINVOLVED = 0.3, 0.001
 # Coupling makes the sum of the two sets typical of threat, and their difference of safety.
 PATTERNS = {"threat": 1, "safe": -1}
 
@@ -79,6 +81,12 @@ def verify(folder: Path, results: Path) -> list[Check]:
     row = read_frame(Name.QDA_ACCURACY.at(results)).iloc[0]
     found = f"accuracy {row['accuracy']:.2f}, p = {row['p']:.2g}"
     checks = [Check("a change in coupling", found, row["p"] < ALPHA)]
+    p = read_volume(Name.QDA_TEST.at(results, space=SPACE, stat="pfwe"))[0]
+    tested = read_volume(Name.QDA_TEST.at(results, space=SPACE, stat="change"))[0] != 0
+    share = read_volume(folder / "threat.nii.gz")[0][tested]
+    involved, others = (p[tested][own] < ALPHA for own in (share > INVOLVED, share < UNINVOLVED))
+    found = f"{involved.sum()} of {len(involved)}, and {others.sum()} of {len(others)} others"
+    checks.append(Check("the voxels of the coupled sets", found, involved.mean() >= 0.8))
     for name in PATTERNS:
         z = read_volume(Name.QDA_MAP.at(results, space=SPACE, stat="z", condition=name))[0]
         r = abs(np.corrcoef(z[z != 0], read_volume(folder / f"{name}.nii.gz")[0][z != 0])[0, 1])

@@ -11,6 +11,7 @@ from bids_fc.dataset.outputs.names import Name, group_folder
 from bids_fc.dataset.outputs.writer import retire
 from bids_fc.dataset.people import people_files
 from bids_fc.dataset.query import Selection
+from bids_fc.sample.attempts import sampled
 from bids_fc.sample.cohort import Cohort, load_cohort
 from bids_fc.sample.results import Results, is_current
 from bids_fc.steps import BASE_MEMORY_MB, GROUP, Step, Task, Workspace
@@ -48,7 +49,7 @@ def plan_group(cohort: Cohort, study: Study, selection: Selection) -> list[Step]
             Task(name, GROUP, folders, _analyse, (name, own, selection, state)),
             reads=[*people_files(folders.raw), *map(Path, filter(None, named))],
             after=[steps[other] for other in entry.consults if other in steps],
-            memory_mb=BASE_MEMORY_MB + 8 * entry.values(cohort, study) // 2**20,
+            memory_mb=BASE_MEMORY_MB + 8 * entry.values(cohort, study.analyses.get(name)) // 2**20,
         )
     return list(steps.values())
 
@@ -56,15 +57,17 @@ def plan_group(cohort: Cohort, study: Study, selection: Selection) -> list[Step]
 def _analyse(
     workspace: Workspace, name: str, study: Study, selection: Selection, _state: str
 ) -> list[Path]:
-    cohort = load_cohort(workspace.folders, study, selection)
+    cohort, own = load_cohort(workspace.folders, study, selection), study.analyses.get(name)
     settings = {
         **study.model_dump(mode="json", include={name, "cohort", "seed"}),
         "denoise": cohort.denoise.model_dump(mode="json"),
         "conditions": {n: each.model_dump(mode="json") for n, each in cohort.conditions.items()},
     }
-    with Results(workspace.folders, name, settings) as results:
-        if 1 / (getattr(study.analyses.get(name), "permutations", math.inf) + 1) >= ALPHA:
+
+    def start() -> Results:
+        results = Results(workspace.folders, name, settings)
+        if 1 / (getattr(own, "permutations", math.inf) + 1) >= ALPHA:
             results.note(f"There are too few permutations for their p to fall below {ALPHA}.")
-        analysis(name).group(cohort, study, results)
-        results.summarise(cohort)
-    return results.files
+        return results
+
+    return sampled(analysis(name).group, own, cohort, study, start).files

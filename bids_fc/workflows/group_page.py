@@ -27,6 +27,20 @@ def write_report(output: Path) -> Path:
             section = Section(
                 module.TITLE, summary["Findings"], summary["Notes"], failed, summary["Methods"]
             )
-            module.draw(section, Written(output, summary))
+            if Name.BALANCE.at(output, analysis=name).exists():
+                written = Written(output, summary)
+                module.draw(section, written)
+                _sample(section, written, name)
+            else:
+                section.notes = [
+                    "An earlier release made these results; run the group level again."
+                ]
         sections.append(section)
     return write_page(Name.GROUP_REPORT.at(output), "Group results", sections)
+
+
+def _sample(section: Section, written: Written, name: str) -> None:
+    balance = written.table(Name.BALANCE, analysis=name)
+    if len(balance):
+        coding = "".join(f" The covariate {each}." for each in written.summary["Covariates"])
+        section.table(balance, f"The participants on each side: mean (SD), or counts.{coding}")

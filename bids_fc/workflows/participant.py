@@ -58,10 +58,20 @@ def plan_participants(
         runs_of[run.participant].append(run)
     for name, runs in runs_of.items():
         chains = {r: _run_steps(folders, r, sizes[r], atlases, study, paradigm) for r in runs}
-        person = Person(name, folders, atlases, {r: c[-1] for r, c in chains.items()}, sizes)
+        person = Person(
+            name,
+            folders,
+            atlases,
+            {r: c[-1] for r, c in chains.items()},
+            sizes,
+            study.denoise,
+            study.conditions,
+        )
         steps[name] += [step for chain in chains.values() for step in chain]
         steps[name] += [
-            s for each in study.analyses for s in analysis(each).participant(person, study)
+            s
+            for each, table in study.analyses.items()
+            for s in analysis(each).participant(person, table)
         ]
     return Plan(study, found, dict(sorted(steps.items())))
 

@@ -7,7 +7,6 @@ import pytest
 from bids_fc.analyses.foci.group import _require_permutable
 from bids_fc.errors import DataError
 from bids_fc.methods import deconvolve, skew_direction, static_granger
-from bids_fc.sample.groups import Groups
 from tests import oracles
 
 COHORT = '[cohort]\ngroup = "group"\n'
@@ -58,13 +57,10 @@ def cohort(data):
 
 
 def test_permutations_are_counted_for_groups_of_any_size():
-    def groups(*sizes):
-        return Groups({}, ["a", "b"], np.repeat([0, 1], sizes), np.empty(0))
-
-    _require_permutable(groups(20_000, 20_000))
-    _require_permutable(groups(3, 4))
+    _require_permutable(np.array([20_000, 20_000]))
+    _require_permutable(np.array([3, 4]))
     with pytest.raises(DataError, match="too few permutations"):
-        _require_permutable(groups(3, 3))
+        _require_permutable(np.array([3, 3]))
 
 
 def test_impossible_designs_are_refused_before_the_work(cohort):
@@ -111,8 +107,9 @@ def test_a_null_study_names_who_was_dropped_and_a_duplicated_run_changes_nothing
     assert cohort.table("rce/*accuracy.tsv").equals(once)
 
 
-def test_unequal_run_lengths_are_flagged_for_vdec(data):
+def test_unequal_run_lengths_are_equalised_for_vdec(data):
     for k, name in enumerate(data.people(group=["a", "b"] * 4)):
         data.add(f"{name}_task-a", volumes=60 + 20 * (k % 2))
     data.study(COHORT + '[granger]\ndeconvolve = "region"\n[foci]\npermutations = 20')
-    assert "vDEC depends on run length" in data.both().err
+    assert "deconvolved again by region" in data.both().err
+    assert set(data.table("foci/sample.tsv")["volumes_used"]) == {60}

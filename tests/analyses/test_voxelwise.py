@@ -73,3 +73,17 @@ def test_a_field_of_view_that_misses_the_default_atlas_still_gets_its_qda(tasks)
     tasks.file.write_text(QDA.replace("99", "9"))
     assert "too few permutations" in tasks.both("--denoise-strategy", "none", reports=True).err
     assert tasks.table("accuracy.tsv")["n"][0] == 8
+
+
+def test_an_excluded_run_leaves_the_components_and_uneven_ones_get_no_p(tasks):
+    for k in range(1, 5):
+        for task in "ab":
+            tasks.add(f"sub-0{k}_task-{task}_run-2")
+    tasks.run("participant")
+    tasks.study(QDA + '[cohort]\nexclude = ["sub-01_run-2"]')
+    assert "too few people to show" in tasks.run("group").out
+    assert tasks.table("qda/people.tsv")["n"].tolist() == [2, 4, 4, 4]
+    assert nib.load(tasks.find("*stat-pfwe_statmap.nii.gz")).get_fdata().min() >= 0.1
+    tasks.study(QDA + f"[cohort]\nexclude = {[f'sub-0{k}_task-a_run-2' for k in range(1, 5)]}")
+    assert "Run the participant level again" in tasks.run("group").err
+    assert tasks.table("accuracy.tsv")["p"].isna().all()

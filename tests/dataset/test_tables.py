@@ -10,6 +10,7 @@ from bids_fc.dataset.runs import Clock
 from bids_fc.dataset.study_file import load_study
 from bids_fc.dataset.tables import read_table
 from bids_fc.errors import BidsFcError, DataError, UsageError
+from bids_fc.sample.covariates import Coded
 from tests.datasets import write
 
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]
@@ -101,10 +102,10 @@ def test_people_are_matched_across_tables_however_they_are_spelt(tmp_path):
         "Participant_ID;Group\n2;ILL\nsub-01;well\n03;ill".encode("utf-16"),
     )
     write(tmp_path / "phenotype/scores.tsv", "participant_id\tscore\nSUB-3\t1,5\n1\tNA\n")
-    people = People(tmp_path, ["sub-01", "sub-02", "sub-03"], {})
+    people = People(tmp_path, dict.fromkeys(["sub-01", "sub-02", "sub-03"], ()), {})
     assert people.having("group", ["well", "ill"]).tolist() == [0, 1, 1]
     np.testing.assert_array_equal(people.numbers("score"), [np.nan, np.nan, 1.5])
-    assert people.design(["group"]).to_numpy().ravel().tolist() == [1, 0, 0]
+    assert Coded.of(people, "group", ()).terms.to_numpy().ravel().tolist() == [1, 0, 0]
     assert people.matching({"participant_id": ["3"]}) == ["sub-03"]
     with pytest.raises(UsageError, match="Did you mean 'score'"):
         people.numbers("scor")
@@ -115,8 +116,8 @@ def test_people_are_matched_across_tables_however_they_are_spelt(tmp_path):
 def test_a_duplicate_participant_is_refused_unless_they_are_two(tmp_path):
     write(tmp_path / "participants.tsv", "participant_id\tage\nsub-1\t20\nsub-01\t30")
     with pytest.raises(DataError, match="line 3 lists sub-01 a second time"):
-        People(tmp_path, ["sub-01"], {}).numbers("age")
-    assert People(tmp_path, ["sub-01", "sub-1"], {}).numbers("age").tolist() == [30, 20]
+        People(tmp_path, {"sub-01": ()}, {}).numbers("age")
+    assert People(tmp_path, {"sub-01": (), "sub-1": ()}, {}).numbers("age").tolist() == [30, 20]
 
 
 def test_atlas_tables_from_a_spreadsheet(tmp_path):

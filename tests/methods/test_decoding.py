@@ -97,3 +97,16 @@ def test_winner_take_all_uses_each_condition_once_and_the_best_score_first(score
     scan, condition = np.unravel_index(scores.argmax(), scores.shape)
     assert sorted(decisions) == [UNASSIGNED, 0, 1, 2]
     assert decisions[scan] == condition
+
+
+def test_a_relative_is_never_trained_on(rng):
+    scans = connectomes(rng, 1)[None]
+    changed, labels, families = scans.copy(), labellings(0, 12, 3, 0), np.arange(12) // 2
+    changed[0, 1] = changed[0, 1, ::-1]
+    for scores in (
+        lambda x: template.held_out_scores(x, labels, 0.01, families),
+        lambda x: linear.held_out_scores(x, labels, families),
+    ):
+        before, after = scores(scans)[0, 0], scores(changed)[0, 0]
+        np.testing.assert_allclose(before[0], after[0], atol=1e-5)
+        assert not np.allclose(before[2], after[2], atol=1e-5)

@@ -6,7 +6,6 @@ from scipy import stats
 from bids_fc.methods import find_foci
 from bids_fc.methods.foci.behaviour import correlate, partial_least_squares
 from bids_fc.methods.foci.model import fit_once
-from bids_fc.methods.statistics import group_difference
 from tests import oracles
 from tests.studies import two_groups
 
@@ -50,15 +49,10 @@ def test_nothing_is_found_without_a_focus_on_any_number_of_threads(rng):
         )
 
 
-def test_tests_of_paths_equal_scipys(rng):
-    values, groups, score = rng.normal(size=(30, 4)), np.arange(30) % 3, rng.normal(size=30)
-    none = np.empty((30, 0))
+def test_correlations_with_behaviour_equal_scipys(rng):
+    values, score = rng.normal(size=(30, 4)), rng.normal(size=30)
     np.testing.assert_allclose(
-        group_difference(values, groups, none)[1:],
-        stats.f_oneway(*(values[groups == g] for g in range(3))),
-    )
-    np.testing.assert_allclose(
-        correlate(values, score, none), stats.pearsonr(values, score[:, None])
+        correlate(values, score, np.empty((30, 0))), stats.pearsonr(values, score[:, None])
     )
 
 

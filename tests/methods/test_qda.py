@@ -3,8 +3,8 @@ import pytest
 from joblib import parallel_config
 
 from bids_fc.errors import DataError
-from bids_fc.methods import qda
 from bids_fc.methods.components import principal_components
+from bids_fc.methods.qda.voxelwise import voxel_test
 from tests import oracles
 from tests.studies import discriminant, qda_test, voxel_blocks
 
@@ -50,7 +50,7 @@ def test_bootstrap_equals_refitting_in_voxel_space(rng):
 def test_the_solver_for_large_groups_and_more_threads_change_nothing(rng, monkeypatch):
     model = discriminant(*voxel_blocks(rng, 0.4, people=80, runs=1)[:3])
     dense = model.bootstrap_z(30, 0)
-    monkeypatch.setattr(qda, "_LARGEST_DENSE", 0)
+    monkeypatch.setattr("bids_fc.methods.qda.discriminant._LARGEST_DENSE", 0)
     with parallel_config("threading", n_jobs=2):
         np.testing.assert_allclose(model.bootstrap_z(30, 0), dense, atol=1e-5)
 
@@ -77,3 +77,40 @@ def test_a_singular_covariance_is_refused(rng):
     data, block, in_first, _ = voxel_blocks(rng, 0, people=3)
     with pytest.raises(DataError, match="singular"):
         qda_test(discriminant([x * in_first[block, None] for x in data], block, in_first), rng)
+
+
+def test_the_voxel_statistic_equals_its_definition_and_finds_a_change(rng):
+    data, block, in_first, _ = voxel_blocks(rng, 0.6)
+    model = discriminant(data, block, in_first)
+    denoised = [oracles.denoised(each) for each in data]
+    axes = np.linalg.svd(np.vstack(denoised), full_matrices=False)[2][
+        : model.differences().shape[1]
+    ]
+    first = in_first[block]
+    change = np.array(
+        [
+            (x[first].T @ x[first] / first.sum() - x[~first].T @ x[~first] / (~first).sum())
+            @ axes.T
+            for x in denoised
+        ]
+    )
+    products = np.einsum("ivk,jvk->vij", change, change) * (1 - np.eye(10))
+    expected = products.sum(axis=(1, 2)) / np.sqrt(2 * (products**2).sum(axis=(1, 2)))
+    test = voxel_test(model, 199, 0)
+    np.testing.assert_allclose(test.statistic, expected, atol=1e-3)
+    assert (test.p_fwe < 0.05).mean() > 0.5
+
+
+def test_no_voxel_changes_when_people_differ_each_in_their_own_way(rng):
+    models = [discriminant(*voxel_blocks(rng, 0, personal=0.5)[:3]) for _ in range(30)]
+    assert sum(voxel_test(model, 99, 0).p_fwe.min() < 0.05 for model in models) <= 4
+
+
+def test_a_relative_is_never_trained_on(rng):
+    data, block, in_first, _ = voxel_blocks(rng, 0.3)
+    decisions = []
+    for twin in (data[1], voxel_blocks(rng, 1)[0][0]):
+        model = discriminant([data[0], twin, *data[2:]], block, in_first)
+        model.families = np.arange(10) // 2
+        decisions.append(model.fold(0, np.zeros((1, 10))).decisions)
+    np.testing.assert_allclose(*decisions, atol=1e-8)

@@ -8,9 +8,12 @@ import pandas as pd
 from bids_fc.analyses.decoding import trials
 from bids_fc.analyses.decoding.scans import Scans
 from bids_fc.dataset.outputs.names import Name
-from bids_fc.methods.resampling import permutation_p, signs
-from bids_fc.methods.statistics import fdr, one_sample_t
-from bids_fc.sample.cohort import Regions
+from bids_fc.methods.families import renumbered
+from bids_fc.methods.intervals import mean_of
+from bids_fc.methods.statistics import fdr
+from bids_fc.sample.drawn import Sample
+from bids_fc.sample.findings import EFFECT
+from bids_fc.sample.regions import Regions
 from bids_fc.sample.results import Results
 
 CONTRASTS = {
@@ -18,7 +21,8 @@ CONTRASTS = {
     "region_a": "A region",
     "region_b": "A region",
     "difference": "The mean difference in Fisher z",
-    "t": "Paired t over the training participants",
+    **EFFECT,
+    "t": "Paired t over the training participants, clustered by family",
     "p": "Its two-sided p-value",
     "p_fdr": "p adjusted for the false discovery rate over the contrast's cells",
 }
@@ -27,6 +31,7 @@ COMPARISON = {key: trials.ACCURACY[key] for key in ("classifier", "evaluation", 
     "atlas_b": "An atlas",
     "n": "Participants",
     "difference": "Best-fit accuracy with atlas_a minus that with atlas_b",
+    **EFFECT,
     "p": "By sign flips of each person's difference; n/a without an independent cohort",
     "p_paper": "The paper's paired t-test",
 }
@@ -40,17 +45,27 @@ def write_contrasts(
     tables = []
     for (i, a), (j, b) in combinations(enumerate(conditions), 2):
         difference = scans.cells[0, :, i] - scans.cells[0, :, j].astype(float)
-        t, p = one_sample_t(difference)
-        values = f"{a}-{b}", names[rows], names[columns], difference.mean(axis=0), t, p, fdr(p)
+        mean = mean_of(difference, scans.families)
+        tested = mean.effect, *mean.columns("t", "p").values(), fdr(mean.p)
+        values = f"{a}-{b}", names[rows], names[columns], *tested
         tables.append(pd.DataFrame(dict(zip(CONTRASTS, values, strict=True))))
     path = results.path(Name.CELL_CONTRASTS, atlas=atlas)
-    results.table(path, pd.concat(tables), "Conditions contrasted cell by cell", CONTRASTS)
+    results.table(
+        path, pd.concat(tables, ignore_index=True), "Conditions contrasted cell by cell", CONTRASTS
+    )
 
 
 def compare_atlases(
-    predictions: dict[str, pd.DataFrame], permutations: int, seed: int, results: Results
+    predictions: dict[str, pd.DataFrame],
+    sample: Sample,
+    permutations: int,
+    seed: int,
+    results: Results,
 ) -> None:
-    keys = ["classifier", "evaluation", "duration"]
+    keys, families = (
+        ["classifier", "evaluation", "duration"],
+        pd.Series(sample.families, sample.people),
+    )
     accuracy = {
         atlas: table[table["rule"] == "best_fit"]
         .groupby([*keys, "participant_id"], dropna=False)["correct"]
@@ -60,14 +75,9 @@ def compare_atlases(
     rows = []
     for a, b in combinations(accuracy, 2):
         for key, own in (accuracy[a] - accuracy[b]).groupby(keys, dropna=False):
-            each, row = own.to_numpy(), dict(zip(keys, key, strict=True))
-            null = np.abs(signs(np.random.default_rng(seed), permutations, len(each)) @ each)
-            # Leave-one-out accuracies share training data, so flipping them is not exact.
-            p = (
-                float(permutation_p(abs(each.sum()), null))
-                if row["evaluation"] == "test"
-                else np.nan
-            )
-            row |= {"atlas_a": a, "atlas_b": b, "n": len(each), "difference": each.mean()}
-            rows.append(row | {"p": p, "p_paper": float(one_sample_t(each)[1])})
+            row = dict(zip(keys, key, strict=True)) | {"atlas_a": a, "atlas_b": b}
+            related = renumbered(families[own.index.get_level_values("participant_id")].to_numpy())
+            is_test = row["evaluation"] == "test"
+            row |= trials.paired_test(own.to_numpy(), related, is_test, permutations, seed)
+            rows.append(row | {"difference": own.mean()})
     results.rows(results.path(Name.ATLAS_COMPARISON), rows, "Atlases compared", COMPARISON)

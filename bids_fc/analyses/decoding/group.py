@@ -1,6 +1,7 @@
 """Decoding cognitive states from connectomes (Shirer 2012)."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -13,35 +14,29 @@ from bids_fc.analyses.decoding.trials import Trial
 from bids_fc.analyses.registry import Analysis
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.dataset.outputs.stored import StoredRun
-from bids_fc.errors import DataError, UsageError, listing
+from bids_fc.errors import DataError, UsageError, in_words, listing
 from bids_fc.methods.arrays import Array
 from bids_fc.methods.decoding import linear, template
-from bids_fc.methods.decoding.assignment import labellings
+from bids_fc.report.prose import paragraph
 from bids_fc.sample.cohort import Cohort
-from bids_fc.sample.results import Results, p_text
-from bids_fc.sample.volumes import having_all
-from bids_fc.study import ALPHA, Decoding, Study
+from bids_fc.sample.drawn import Request, Sample
+from bids_fc.sample.findings import Finding, with_interval
+from bids_fc.sample.results import Results
+from bids_fc.sample.sampler import Sampler
+from bids_fc.study import Decoding
 
-Runs = dict[str, list[StoredRun]]
 MIN_PEOPLE, MIN_REGIONS = 4, 3
 
 
-def group(cohort: Cohort, study: Study, results: Results) -> None:
-    settings = study.decoding
-    assert settings
-    conditions = _conditions(cohort, settings)
-    train, test = _split(cohort, settings, conditions, results)
-    every = [run for own in (train | test).values() for run in own]
+def group(sampler: Sampler, settings: Decoding, results: Results) -> None:
+    conditions, seed = _conditions(sampler, settings), sampler.seed
+    sample, is_tested = _split(sampler, settings, conditions)
     predictions = {}
-    for atlas in cohort.atlases:
-        regions = results.regions(cohort, atlas, every)
-        if regions.usable.sum() < MIN_REGIONS:
-            raise DataError(f"{atlas} has under {MIN_REGIONS} usable regions", "Use another atlas.")
-        _warn_of_reuse(every[0], atlas, train, test, results)
-        trained, tested = (
-            load_scans(runs, atlas, regions.usable, conditions, settings.novel, settings.durations)
-            for runs in (train, test)
-        )
+    for atlas in sampler.atlases:
+        regions = sample.regions(atlas, MIN_REGIONS)
+        scans = load_scans(sample, atlas, regions.usable, conditions, settings)
+        trained, tested = scans.among(~is_tested), scans.among(is_tested)
+        _warn_of_reuse(sample.all_runs[0], atlas, trained.people, tested.people, results)
         templates: Array | None
         if settings.template:
             templates = read_template(settings.template).for_regions(regions, conditions)
@@ -49,30 +44,33 @@ def group(cohort: Cohort, study: Study, results: Results) -> None:
             templates = _fit_template(trained, conditions, settings)
             write_contrasts(trained, conditions, regions, results, atlas)
         if templates is not None:
-            save_template(
-                results, results.path(Name.TEMPLATE, atlas=atlas), templates, conditions, regions
-            )
-            if empty := [
-                n for n, cells in zip(conditions, templates, strict=True) if np.isnan(cells).all()
-            ]:
+            path = results.path(Name.TEMPLATE, atlas=atlas)
+            save_template(results, path, templates, conditions, regions)
+            if empty := np.array(conditions)[np.isnan(templates).all(axis=1)].tolist():
                 results.note(
                     f"{atlas}: the template of {listing(empty)} has no cells, as none is "
                     "significant there alone, so no scan can be assigned to it. More people "
                     "would help."
                 )
-        done = list(_trials(trained, tested, templates, len(conditions), settings, study.seed))
-        predictions[atlas] = _write_trials(done, conditions, settings, study.seed, results, atlas)
+        done = list(_trials(trained, tested, templates, len(conditions), settings, seed))
+        _write_accuracy(done, conditions, settings, results, atlas)
+        if settings.novel:
+            _write_novel(done, conditions, settings, seed, results, atlas)
+        predictions[atlas] = _write_predictions(done, conditions, settings, results, atlas)
     if len(predictions) > 1:
-        compare_atlases(predictions, settings.permutations, study.seed, results)
+        compare_atlases(predictions, sample, settings.permutations, seed, results)
     results.facts["Conditions"] = conditions
-    results.methods = _methods(settings, conditions, len(train), len(test), study.seed)
+    counts = {"trained": (~is_tested).sum(), "tested": is_tested.sum()}
+    results.methods = paragraph(
+        __package__, settings=settings, conditions=conditions, seed=seed, **counts
+    )
 
 
-def _conditions(cohort: Cohort, settings: Decoding) -> list[str]:
+def _conditions(sampler: Sampler, settings: Decoding) -> list[str]:
     saved = read_template(settings.template).conditions if settings.template else []
-    cohort.named(settings.named_conditions())
+    sampler.named(settings.named_conditions())
     conditions = [
-        name for name in cohort.named(settings.conditions or saved) if name != settings.novel
+        name for name in sampler.named(settings.conditions or saved) if name != settings.novel
     ]
     if saved and (set(saved) != set(conditions) or "linear" in _asked_classifiers(settings)):
         cause = f"the saved template is a template classifier of {listing(saved)}"
@@ -89,31 +87,36 @@ def _asked_classifiers(settings: Decoding) -> tuple[str, ...]:
     return settings.classifiers if "classifiers" in settings.model_fields_set else ()
 
 
-def _split(
-    cohort: Cohort, settings: Decoding, conditions: list[str], results: Results
-) -> tuple[Runs, Runs]:
-    """The people who train, and those who only test. With a saved template nobody trains."""
-    results.runs_in(cohort, conditions)
-    wanted = [*conditions, *filter(None, [settings.novel])]
-    relevant = {
-        name: [run for run in runs if any(run.segments(each).any() for each in wanted)]
-        for name, runs in cohort.runs.items()
-    }
-    complete = having_all(relevant, conditions, results)
-    held_out = cohort.people.matching(settings.test) if settings.test or settings.template else []
-    test = {name: runs for name, runs in complete.items() if name in held_out}
-    train = {} if settings.template else {n: r for n, r in complete.items() if n not in test}
-    if (settings.test or settings.template) and not test:
-        raise DataError("nobody in the test cohort has every condition", "Check [decoding] test.")
-    if not settings.template and len(train) < MIN_PEOPLE:
-        cause = (
-            f"too few people: {len(train)} have every condition, and training needs {MIN_PEOPLE}"
+def _split(sampler: Sampler, settings: Decoding, conditions: list[str]) -> tuple[Sample, Array]:
+    """The sample, and who in it only tests. With a saved template nobody trains."""
+    has_test = bool(settings.test or settings.template)
+    held_out = sampler.facts.matching(settings.test) if has_test else []
+    without = dict.fromkeys(sampler.relatives(held_out), "related to the test cohort")
+    if settings.template:
+        without = {
+            name: "not in [decoding] test" for name in sampler.acquired if name not in held_out
+        }
+    novel = [settings.novel] if settings.novel else []
+    sample = sampler.draw(
+        Request(
+            conditions, compared=True, paired=True, optional=novel, equalise=True, without=without
         )
-        raise DataError(f"{cause}. {' '.join(results.notes)}".rstrip(". "), "Add participants.")
-    return train, test
+    )
+    is_tested = np.isin(sample.people, held_out)
+    if has_test and not is_tested.any():
+        raise DataError("nobody in the test cohort has every condition", "Check [decoding] test.")
+    if not settings.template and (count := len(set(sample.families[~is_tested]))) < MIN_PEOPLE:
+        cause = (
+            f"too few people: {count} unrelated ones have every condition, and training needs "
+            f"{MIN_PEOPLE}"
+        )
+        raise DataError(cause, "Add participants.")
+    return sample, is_tested
 
 
-def _warn_of_reuse(run: StoredRun, atlas: str, train: Runs, test: Runs, results: Results) -> None:
+def _warn_of_reuse(
+    run: StoredRun, atlas: str, train: list[str], test: list[str], results: Results
+) -> None:
     learned = set((run.current(Name.COVERAGE, atlas=atlas) or {})["AtlasLearnedFrom"])
     for people, evaluation in ((test, "test-cohort"), (train, "leave-one-out")):
         if reused := sorted(learned & set(people)):
@@ -145,18 +148,22 @@ def _trials(
 ) -> Iterator[Trial]:
     use_linear = "linear" in settings.classifiers and not settings.template
     if trained.people:
-        labels = labellings(settings.permutations, len(trained.people), conditions, seed)
+        labels = trained.labellings(settings.permutations, conditions, seed)
         if templates is not None:
-            scores = template.held_out_scores(trained.cells, labels, settings.fdr)
+            scores = template.held_out_scores(trained.cells, labels, settings.fdr, trained.families)
             yield Trial("template", "loso", trained, scores, labels)
         if use_linear:
-            evaluation = "loso" if len(trained.people) <= linear.MOST_FOLDS else "kfold"
+            evaluation = "loso" if trained.families.max() < linear.MOST_FOLDS else "kfold"
             yield Trial(
-                "linear", evaluation, trained, linear.held_out_scores(trained.cells, labels), labels
+                "linear",
+                evaluation,
+                trained,
+                linear.held_out_scores(trained.cells, labels, trained.families),
+                labels,
             )
     if tested.people:
         # The model has seen none of these people, so only their labels need permuting.
-        labels = labellings(settings.permutations, len(tested.people), conditions, seed)
+        labels = tested.labellings(settings.permutations, conditions, seed)
         scans, shape = (
             tested.cells.reshape(-1, tested.cells.shape[3]),
             (1, *tested.cells.shape[:3], -1),
@@ -174,35 +181,49 @@ def _trials(
             yield Trial("linear", "test", tested, model.class_scores(scans).reshape(shape), labels)
 
 
-def _write_trials(
+def _write_accuracy(
+    done: list[Trial], conditions: list[str], settings: Decoding, results: Results, atlas: str
+) -> None:
+    by_trial = [list(trial.accuracy(settings.durations)) for trial in done]
+    path = results.path(Name.DECODING_ACCURACY, atlas=atlas)
+    table = results.rows(path, list(chain(*by_trial)), "Decoding accuracy", trials.ACCURACY)
+    whole = table[table["duration"].isna() & (table["rule"] == "best_fit")]
+    for trial, row in zip(done, whole.to_dict("records"), strict=True):
+        who = "the independent cohort" if trial.is_independent else "held-out participants"
+        claim = f"the {trial.classifier} classifier tells {in_words(conditions)} apart in {who}"
+        evidence = (
+            f"{with_interval(row, '.0%')} of {row['n']} scans were classified correctly, where "
+            f"chance is {1 / len(conditions):.0%}"
+        )
+        empty = "every template is empty"
+        results.find(Finding(claim, evidence, row["p"], trial.lowest_p, untestable=empty), atlas)
+    rows = [row for trial in done for row in trial.states(conditions, settings.durations)]
+    results.rows(results.path(Name.STATES, atlas=atlas), rows, "Accuracy by state", trials.STATES)
+
+
+def _write_novel(
     done: list[Trial],
     conditions: list[str],
     settings: Decoding,
     seed: int,
     results: Results,
     atlas: str,
+) -> None:
+    rows = [row for trial in done for row in trial.novel(settings.permutations, seed)]
+    about = f"Rejection of the untrained condition {settings.novel}"
+    results.rows(results.path(Name.NOVEL, atlas=atlas), rows, about, trials.NOVEL)
+    if not rows:
+        results.note(f"Nobody has enough volumes of the novel condition '{settings.novel}'.")
+    rows = [
+        row for trial in done for row in trial.novel_fit(conditions, settings.permutations, seed)
+    ]
+    about = f"Whether each condition's own scans fit it better than those of {settings.novel}"
+    results.rows(results.path(Name.NOVEL_FIT, atlas=atlas), rows, about, trials.NOVEL_FIT)
+
+
+def _write_predictions(
+    done: list[Trial], conditions: list[str], settings: Decoding, results: Results, atlas: str
 ) -> pd.DataFrame:
-    rows = [row for trial in done for row in trial.accuracy(settings.durations)]
-    path = results.path(Name.DECODING_ACCURACY, atlas=atlas)
-    accuracy = results.rows(path, rows, "Decoding accuracy", trials.ACCURACY)
-    for row in accuracy[
-        accuracy["duration"].isna() & (accuracy["rule"] == "best_fit")
-    ].itertuples():
-        who = "the independent cohort" if row.evaluation == "test" else "held-out participants"
-        start = f"{atlas}, {row.classifier} classifier, {who}:"
-        verdict = "above chance" if row.p < ALPHA else "no better than chance"
-        results.findings.append(
-            f"{start} nothing could be classified, as every template is empty."
-            if np.isnan(row.accuracy)
-            else f"{start} {row.accuracy:.0%} of {row.n} scans were classified correctly, which is "
-            f"{verdict} ({1 / len(conditions):.0%}; {p_text(row.p)})."
-        )
-    if settings.novel:
-        rows = [row for trial in done for row in trial.novel(settings.permutations, seed)]
-        about = f"Rejection of the untrained condition {settings.novel}"
-        results.rows(results.path(Name.NOVEL, atlas=atlas), rows, about, trials.NOVEL)
-        if not rows:
-            results.note(f"Nobody has enough volumes of the novel condition '{settings.novel}'.")
     rows = [row for trial in done for row in trial.predictions(conditions, settings.durations)]
     scores = {
         f"score_{name}": "The fit score, or for linear the log-probability" for name in conditions
@@ -213,39 +234,9 @@ def _write_trials(
     )
 
 
-def _methods(
-    settings: Decoding, conditions: list[str], trained: int, tested: int, seed: int
-) -> str:
-    sentences = [
-        f"{listing(conditions)} were decoded from Fisher-z connectomes.",
-        settings.template
-        and f"The saved template {settings.template.name} (Shirer 2012) was applied.",
-        trained
-        and "template" in settings.classifiers
-        and f"Each template (Shirer 2012) held the cells significant at FDR {settings.fdr:g} in "
-        "that condition alone.",
-        trained
-        and "linear" in settings.classifiers
-        and "The linear classifier was ridge logistic regression on tangent-space connectomes "
-        "(Varoquaux 2010).",
-        trained
-        and f"Accuracy was cross-validated over {trained} participants, with all fitting inside "
-        "the folds.",
-        tested and f"It was measured on {tested} participants who took no part in training.",
-        settings.durations
-        and "Test scans were also cut to their first "
-        f"{listing(f'{d:g}' for d in settings.durations)} s.",
-        settings.novel and f"Scans of {settings.novel} tested the rejection of an untrained state.",
-        f"p-values are from {settings.permutations:,} permutations of labels within participants "
-        f"(seed {seed}).",
-    ]
-    return " ".join(map(str, filter(None, sentences)))
-
-
-def _values(cohort: Cohort, study: Study) -> int:
-    assert study.decoding
-    scans = len(cohort.runs) * len(study.decoding.named_conditions() or cohort.conditions)
-    connectomes = scans * cohort.most_regions**2 * (len(study.decoding.durations) + 5) // 4
+def _values(cohort: Cohort, settings: Decoding) -> int:
+    scans = len(cohort.runs) * len(settings.named_conditions() or cohort.conditions)
+    connectomes = scans * cohort.most_regions**2 * (len(settings.durations) + 5) // 4
     return connectomes + 4 * min(scans, cohort.most_regions**2 // 2) ** 2
 
 

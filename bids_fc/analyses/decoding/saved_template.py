@@ -11,7 +11,7 @@ from bids_fc.dataset.outputs.stored import read_sidecar
 from bids_fc.dataset.tables import read_table
 from bids_fc.errors import DataError, listing
 from bids_fc.methods.arrays import Array
-from bids_fc.sample.cohort import Regions
+from bids_fc.sample.regions import Regions
 from bids_fc.sample.results import Results
 
 COLUMNS = {

@@ -19,7 +19,7 @@ def draw(section: Section, written: Written) -> None:
     conditions = written.summary["Conditions"]
     for atlas in written.atlases:
         accuracy = written.table(Name.DECODING_ACCURACY, atlas=atlas)
-        whole = accuracy[accuracy["duration"].isna()].drop(columns="duration")
+        whole = accuracy[accuracy["duration"].isna()].drop(columns=["duration", "effect"])
         section.table(whole, f"{atlas}: accuracy on whole scans.")
         if written.has(Name.TEMPLATE, atlas=atlas):
             saved = read_template(written.path(Name.TEMPLATE, atlas=atlas))
@@ -44,11 +44,20 @@ def draw(section: Section, written: Written) -> None:
             section.figure(_fit_scores(fits, conditions), caption)
         if accuracy["duration"].notna().any():
             caption = f"{atlas}: best-fit accuracy when only the start of each test scan is used."
-            section.figure(_scan_length(accuracy, len(conditions)), caption)
+            section.figure(_scan_length(accuracy, TRIAL, len(conditions)), caption)
+            states = written.table(Name.STATES, atlas=atlas)
+            key = states[TRIAL].drop_duplicates().sort_values(TRIAL[::-1]).tail(1)
+            caption = f"{atlas}: the same for each state ({', '.join(key.iloc[0])})."
+            section.figure(_scan_length(states.merge(key), ["condition"], len(conditions)), caption)
         if written.has(Name.NOVEL, atlas=atlas):
             section.table(
                 written.table(Name.NOVEL, atlas=atlas),
                 f"{atlas}: rejection of the untrained state.",
+            )
+            section.table(
+                written.table(Name.NOVEL_FIT, atlas=atlas),
+                f"{atlas}: how much better each state's own scans fit it than the untrained ones "
+                "do.",
             )
         if written.has(Name.CELL_CONTRASTS, atlas=atlas):
             cells = written.table(Name.CELL_CONTRASTS, atlas=atlas)
@@ -90,11 +99,11 @@ def _fit_scores(scans: pd.DataFrame, conditions: list[str]) -> Figure:
     return figure
 
 
-def _scan_length(accuracy: pd.DataFrame, conditions: int) -> Figure:
+def _scan_length(accuracy: pd.DataFrame, curves: list[str], conditions: int) -> Figure:
     figure, (axes,) = figures.panels(1, 3.2)
     durations = sorted(accuracy["duration"].dropna().unique())
     for index, (key, rows) in enumerate(
-        accuracy[accuracy["rule"] == "best_fit"].groupby(TRIAL, sort=False)
+        accuracy[accuracy["rule"] == "best_fit"].groupby(curves, sort=False)
     ):
         curve = 100 * rows.sort_values("duration")["accuracy"]
         axes.plot(range(len(curve)), curve, marker="os^D"[index % 4], label=", ".join(key))

@@ -15,7 +15,7 @@ from bids_fc.dataset.outputs.stored import StoredRun, read_numbers, read_sidecar
 from bids_fc.dataset.outputs.writer import Writer
 from bids_fc.dataset.regions.atlases import Atlas
 from bids_fc.dataset.runs import Run
-from bids_fc.errors import UsageError
+from bids_fc.errors import UsageError, counted
 from bids_fc.methods.arrays import Array
 from bids_fc.methods.granger.causality import (
     dynamic_granger,
@@ -24,13 +24,15 @@ from bids_fc.methods.granger.causality import (
     static_granger,
 )
 from bids_fc.methods.granger.deconvolution import deconvolve
-from bids_fc.sample.cohort import Cohort
-from bids_fc.sample.measures import DIRECTED, granger_runs, personal_matrices
+from bids_fc.report.prose import paragraph
+from bids_fc.sample.drawn import Request
+from bids_fc.sample.measures import DIRECTED
 from bids_fc.sample.results import Results
+from bids_fc.sample.sampler import Sampler
 from bids_fc.signals.latent import SHAPE_TIMING, Latent, by_voxel
 from bids_fc.signals.person import Person
 from bids_fc.steps import BASE_MEMORY_MB, Step, Task, Workspace
-from bids_fc.study import Denoise, Granger, Study
+from bids_fc.study import Denoise, Granger
 
 logger = logging.getLogger(__name__)
 HRF = {
@@ -41,9 +43,7 @@ HRF = {
 }
 
 
-def participant(person: Person, study: Study) -> list[Step]:
-    settings = study.granger
-    assert settings
+def participant(person: Person, settings: Granger) -> list[Step]:
     if settings.deconvolve == "voxel" and not person.atlases:
         if "deconvolve" in settings.model_fields_set:
             raise UsageError("ready-made series have no voxels", 'Set deconvolve = "region".')
@@ -56,7 +56,7 @@ def participant(person: Person, study: Study) -> list[Step]:
                 run.name,
                 person.folders,
                 _measure,
-                (run, person.atlases, study.denoise, settings),
+                (run, person.atlases, person.denoise, settings),
             ),
             needs=[step],
             memory_mb=2 * BASE_MEMORY_MB + settings.save_course * 2 * person.sizes[run][1],
@@ -148,43 +148,28 @@ def _write_measures(
         )
 
 
-def group(cohort: Cohort, study: Study, results: Results) -> None:
-    runs, settings = granger_runs(cohort, study, results)
-    every = [run for own in runs.values() for run in own]
-    for atlas in cohort.atlases:
-        regions = results.regions(cohort, atlas, every)
+def group(sampler: Sampler, settings: Granger, results: Results) -> None:
+    sample = sampler.draw(Request(measures=list(DIRECTED)))
+    runs, people, settings = sample.all_runs, len(sample.people), sample.granger or settings
+    for atlas in sampler.atlases:
+        regions = sample.regions(atlas)
         for measure, about in DIRECTED.items():
             results.uses([])
-            mean = sum(personal_matrices(runs, atlas, measure, regions, results)) / len(runs)
+            mean = np.asarray(sum(sample.matrices(atlas, regions, measure))) / people
             path = results.path(Name.MEAN_DIRECTED, atlas=atlas, measure=measure)
-            results.matrix(
-                path, regions.padded(np.asarray(mean)), regions.names, f"{about}, averaged", True
-            )
+            results.matrix(path, regions.padded(mean), regions.names, f"{about}, averaged", True)
         if settings.deconvolve != "none":
-            paths = [run.path(Name.HRF_SHAPES, atlas=atlas) for run in every]
+            paths = [run.path(Name.HRF_SHAPES, atlas=atlas) for run in runs]
             results.uses(paths)
             shapes = np.asarray(sum(map(read_numbers, paths))) / len(paths)
             path = results.path(Name.MEAN_HRF, atlas=atlas)
             results.series(path, shapes, regions.names, "Mean HRFs", "A region", **SHAPE_TIMING)
     results.findings.append(
-        f"Directed connectivity was estimated in {len(every)} runs of {len(runs)} people. The "
-        "means below test nothing, and on simulated BOLD data Granger causality finds an edge's "
-        "direction little better than chance."
+        f"Directed connectivity was estimated in {counted(people, 'participant')}. The means test "
+        "nothing, and on simulated BOLD data Granger causality finds an edge's direction little "
+        "better than chance."
     )
-    deconvolved = (
-        "Series were not deconvolved."
-        if settings.deconvolve == "none"
-        else f"The haemodynamic response was blindly deconvolved by {settings.deconvolve} (Wu "
-        "2013)."
-    )
-    results.methods = (
-        f"{deconvolved} Static effective connectivity (SEC) is correlation-purged Granger "
-        f"causality of order {settings.order} with a ridge of {settings.ridge:g} (Rangaprakash "
-        "2017). vDEC is the variance of the same coefficients in a Kalman filter with a "
-        f"forgetting factor of {settings.forgetting:g}, after {settings.burn_in} volumes. The "
-        "skew measure (Hyvärinen 2013) used the series before deconvolution. Each person's runs "
-        "were averaged."
-    )
+    results.methods = paragraph(__package__, settings=settings)
 
 
 ANALYSIS = Analysis(group, participant)

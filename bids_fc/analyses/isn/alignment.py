@@ -6,71 +6,75 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_fc.dataset.entities import comparable, without
+from bids_fc.analyses.isn.matching import Matching, Slot
 from bids_fc.dataset.outputs.stored import StoredRun
 from bids_fc.errors import DataError, listing
 from bids_fc.methods.arrays import Array, zscore
+from bids_fc.methods.isn.inference import STRETCH_SECONDS, Timing
 from bids_fc.methods.resampling import progress
 from bids_fc.methods.signal.timing import number_segments, position_in_segment
+from bids_fc.sample.drawn import Sample
+from bids_fc.sample.pieces import flattened
 from bids_fc.signals.conditions import claims
+from bids_fc.study import Condition
 
 
 @dataclass(frozen=True)
 class Showing:
     """One run as several people saw it.
 
-    `condition` is each volume's condition for most of them (-1 for none), and `position` its
-    place in its segment.
+    `condition` is each volume's condition for most of them (-1 for none), `segment` the number
+    of its segment and `position` its place there.
     """
 
     runs: dict[str, StoredRun]
     condition: Array
+    segment: Array
     position: Array
 
 
 class Timeline:
     """The volumes of some conditions, in one order for everyone."""
 
-    def __init__(self, runs: Mapping[str, Sequence[StoredRun]], conditions: Sequence[str]) -> None:
-        self.people = list(runs)
-        self._conditions = conditions
-        self._showings = [_showing(same, conditions) for same in _same_runs(runs)]
-        self.condition = np.concatenate([s.condition[s.condition >= 0] for s in self._showings])
-        self.position = np.concatenate([s.position[s.condition >= 0] for s in self._showings])
+    def __init__(
+        self, sample: Sample, conditions: Mapping[str, Condition], matching: Matching
+    ) -> None:
+        self._sample, self._conditions = sample, list(conditions)
+        same: dict[Slot, dict[str, StoredRun]] = defaultdict(dict)
+        for run in sample.all_runs:
+            same[matching.slots[run.name]][run.participant] = run
+        self._showings = [_showing(same[slot], self._conditions) for slot in sorted(same)]
+        used = np.concatenate([each.condition for each in self._showings]) >= 0
+        condition = np.concatenate([each.condition for each in self._showings])[used]
+        self.volumes = {name: np.flatnonzero(condition == k) for k, name in enumerate(conditions)}
+        self.position = np.concatenate([each.position for each in self._showings])[used]
+        steps, starts = [], []
+        for each in self._showings:
+            tr = next(iter(each.runs.values())).tr
+            steps += [STRETCH_SECONDS, *[tr] * (len(each.segment) - 1)]
+            starts += [True, *(np.diff(each.segment) != 0)]
+        # A whole task is no block of a design, so time in it may be cut anywhere.
+        is_whole = np.array([each.is_whole_task for each in conditions.values()])[condition]
+        segment = np.cumsum(starts)[used]
+        segment = np.cumsum(is_whole | (np.diff(segment, prepend=0) != 0))
+        self.timing = Timing(np.cumsum(steps)[used], segment)
 
     def series(self, atlas: str, usable: Array) -> Array:
         """(people, volumes, regions), z-scored within each run; NaN where a person has none."""
-        shape = len(self.people), len(self.condition), int(usable.sum())
-        aligned = np.full(shape, np.nan, np.float32)
-        for row, name in enumerate(progress(self.people, "reading series")):
+        pieces = self._sample.pieces
+        aligned = np.full((len(pieces), len(self.position), usable.sum()), np.nan, np.float32)
+        for row, (name, own) in enumerate(progress(pieces.items(), "reading series")):
             start = 0
             for showing in self._showings:
                 volumes = np.flatnonzero(showing.condition >= 0)
                 if run := showing.runs.get(name):
-                    own = claims(run, self._conditions)
-                    at = np.flatnonzero(volumes < own.shape[1])
-                    at = at[own[showing.condition[volumes[at]], volumes[at]]]
+                    has = np.full(len(showing.condition), -1)
+                    for piece in (each for each in flattened(own) if each.run is run):
+                        has[piece.volumes] = self._conditions.index(piece.condition)
+                    at = np.flatnonzero((has == showing.condition)[volumes])
                     aligned[row, start + at] = zscore(run.series(atlas)[:, usable])[volumes[at]]
                 start += len(volumes)
         return aligned
-
-
-def _same_runs(runs: Mapping[str, Sequence[StoredRun]]) -> list[dict[str, StoredRun]]:
-    """Match runs by task and number, and by whatever else tells one person's runs apart."""
-
-    def entities(run: StoredRun) -> dict[str, str]:
-        return {"run": "1"} | comparable(without(run.entities, "sub", "space"))
-
-    keys = {"task", "run"}
-    for own in runs.values():
-        for task in {run.task for run in own}:
-            alike = [entities(run) for run in own if run.task == task]
-            keys |= {k for each in alike for k in each if len({e.get(k) for e in alike}) > 1}
-    same: dict[tuple[str, ...], dict[str, StoredRun]] = defaultdict(dict)
-    for name, own in runs.items():
-        for run in own:
-            same[tuple(entities(run).get(key, "").rjust(12) for key in sorted(keys))][name] = run
-    return [same[key] for key in sorted(same)]
 
 
 def _showing(runs: dict[str, StoredRun], conditions: Sequence[str]) -> Showing:
@@ -88,7 +92,7 @@ def _showing(runs: dict[str, StoredRun], conditions: Sequence[str]) -> Showing:
         raise DataError(
             f"the timing of {listing(odd)} differs from the others' by more than a volume, as in "
             f"{runs[odd[0]].name}, so they did not see the same stimulus",
-            "Correct their events, or leave them out with --participant-label or [cohort] select.",
+            "Correct their events, or leave them out with [cohort] exclude.",
         )
     condition = np.where(usual.any(axis=0) & (voters > 1), usual.argmax(axis=0), -1)
     # Back-to-back events of one condition are separate segments; a typical person says where.
@@ -97,7 +101,14 @@ def _showing(runs: dict[str, StoredRun], conditions: Sequence[str]) -> Showing:
     for segments in (typical.segments(name) for name in conditions):
         starts[1 : len(segments)] |= (np.diff(segments) > 0) & (segments[:-1] > 0)
     labels = np.where(condition >= 0, 1 + condition + len(conditions) * np.cumsum(starts), 0)
-    return Showing(runs, condition, position_in_segment(number_segments(labels)))
+    segment = number_segments(labels)
+    position = position_in_segment(segment)
+    for index, name in enumerate(conditions):
+        # A window may cut in after a trend has begun; each segment then starts that much later.
+        since = typical.positions(name)
+        for first in np.flatnonzero(((position == 0) & (condition == index))[: len(since)]):
+            position[segment == segment[first]] += max(since[first], 0)
+    return Showing(runs, condition, segment, position)
 
 
 def _within_a_volume(own: Array, usual: Array) -> bool:

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bids_fc.methods.arrays import Array
+from bids_fc.methods.isn.inference import FEWEST_STRETCHES, STRETCH_SECONDS
 from bids_fc.methods.statistics import fdr
-from bids_fc.sample.results import p_text
+from bids_fc.sample.findings import EFFECT, Finding, with_interval
 from bids_fc.study import ALPHA
 
 COLUMNS = {
@@ -17,13 +18,18 @@ COLUMNS = {
     "region": "A region",
     "network": "A network",
     "n": "Participants",
-    "cohesion": "Mean intersubject correlation between the two; for a contrast, its difference",
+    "cohesion": (
+        "Mean correlation of a person with the others' mean, as in the paper. For a contrast, its "
+        "difference; or effect, where the conditions differ in their number of people"
+    ),
+    **EFFECT,
+    "effect": "Mean correlation over pairs of people, or its difference or slope: what p tests",
     "p": "Calibrated two-sided p-value",
     "p_fdr": "p adjusted for the false discovery rate among this condition's rows",
     "t": "The t statistic of the paper's test",
     "p_paper": "The p-value of the paper's test, which is not calibrated",
-    "position": "Volumes since the start of the segment",
-    "time": "Seconds since the start of the segment",
+    "position": "Volumes since the start of the segment, or of its trend",
+    "time": "The same in seconds",
     "volumes": "Volumes at this position",
     "slope": "Change of cohesion per volume",
 }
@@ -73,26 +79,19 @@ def stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(tables.values(), ignore_index=True)
 
 
-def finding(atlas: str, condition: str, table: pd.DataFrame) -> str:
-    rows = table[table["condition"] == condition]
-    effect = "slope" if "slope" in table else "cohesion"
-    claim = (
-        f"changes over the segments of {condition}"
-        if effect == "slope"
-        else f"differs between {condition.replace('-', ' and ')}"
-        if "-" in condition
-        else f"differs from zero in {condition}"
-    )
+def finding(claim: str, rows: pd.DataFrame, unit: str = "", lowest: float = 0.0) -> Finding:
+    """About the pair of networks with the largest significant effect, or else the lowest p."""
     found = rows[rows["p_fdr"] < ALPHA]
-    if found.empty:
-        return (
-            f"{atlas}: there is no evidence that cohesion {claim} ({len(rows)} tests, FDR {ALPHA})."
-        )
-    best = found.loc[found[effect].abs().idxmax()]
+    order = -found["effect"].abs() if len(found) else rows["p"].fillna(1)
+    best = rows.loc[order.idxmin()]
     a, b = best["network_a"], best["network_b"]
     where = f"within {a}" if a == b else f"between {a} and {b}"
-    size = f"{best[effect]:+.3f}" + (" per volume" if effect == "slope" else "")
-    return (
-        f"{atlas}: cohesion {claim} for {len(found)} of {len(rows)} network pairs (FDR {ALPHA}), "
-        f"most {where} ({size}, {p_text(best['p'])})."
+    evidence = (
+        f"{len(found)} of {len(rows)} network pairs pass FDR {ALPHA}; {where}, the effect on the "
+        f"correlation between people is {with_interval(best)}{unit}"
     )
+    why = (
+        f"a condition lies in fewer than {FEWEST_STRETCHES} separate stretches of time (whole "
+        f"blocks, spanning at least {STRETCH_SECONDS:g} s each)"
+    )
+    return Finding(claim, evidence, best["p_fdr"], lowest, "FDR-adjusted p", why)

@@ -6,87 +6,93 @@ from itertools import combinations
 
 import numpy as np
 
+from bids_fc.analyses.isn.aligned import Aligned
 from bids_fc.analyses.isn.alignment import Timeline
 from bids_fc.analyses.isn.cohesion import COLUMNS, Networks, finding, stacked
 from bids_fc.analyses.isn.dynamics import MIN_SLICE, write_dynamics
+from bids_fc.analyses.isn.matching import Matching
 from bids_fc.analyses.registry import Analysis
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.errors import DataError, listing
 from bids_fc.methods.arrays import Array
-from bids_fc.methods.isn.inference import combination_p, sign_flip_p
+from bids_fc.methods.families import lowest_flip_p
+from bids_fc.methods.intervals import Estimate
+from bids_fc.methods.isn.inference import STRETCH_SECONDS, sign_flip_p
 from bids_fc.methods.isn.network import personal_networks
 from bids_fc.methods.resampling import progress
 from bids_fc.methods.statistics import one_sample_t
-from bids_fc.sample.cohort import Cohort, Regions
+from bids_fc.report.prose import paragraph
+from bids_fc.sample.cohort import Cohort
+from bids_fc.sample.drawn import Request
+from bids_fc.sample.regions import Regions
 from bids_fc.sample.results import Results
+from bids_fc.sample.sampler import Sampler
 from bids_fc.signals.conditions import MIN_VOLUMES
-from bids_fc.study import Study
+from bids_fc.study import Isn
 
 MIN_PEOPLE = 3
 
 
-def group(cohort: Cohort, study: Study, results: Results) -> None:
-    assert study.isn
-    conditions = cohort.named(study.isn.conditions)
-    runs = results.runs_in(cohort, conditions)
-    timeline = Timeline(runs, conditions)
-    volumes = {name: np.flatnonzero(timeline.condition == i) for i, name in enumerate(conditions)}
-    every = [run for own in runs.values() for run in own]
-    for atlas in cohort.atlases:
-        regions = results.regions(cohort, atlas, every)
-        networks = Networks.of(regions.kept)
+def group(sampler: Sampler, settings: Isn, results: Results) -> None:
+    conditions = {name: sampler.conditions[name] for name in sampler.named(settings.conditions)}
+    by_session = any(each.session for each in conditions.values())
+    matching = Matching(sampler.acquired, by_session, results.note)
+    sample = sampler.draw(Request(list(conditions), compared=True, screen=matching.unmatched))
+    timeline = Timeline(sample, conditions, matching)
+    for atlas in sampler.atlases:
+        regions = sample.regions(atlas)
         series = timeline.series(atlas, regions.usable)
-        _require_enough(series, volumes, timeline.people, results)
-        personal = {
-            name: _write_networks(
-                series[:, at], timeline.people, regions, networks, results, atlas, name
+        _require_enough(series, timeline.volumes, sample.people, results)
+        data = Aligned(atlas, series, Networks.of(regions.kept), timeline.timing, sample.families)
+        personal, tests = {}, {}
+        for name, at in timeline.volumes.items():
+            personal[name] = _write_networks(
+                series[:, at], sample.people, regions, data.networks, results, atlas, name
             )
-            for name, at in volumes.items()
-        }
-        tests = {
-            name: _condition(series, at, personal[name], networks, study)
-            for name, at in volumes.items()
-        }
+            tests[name] = _condition(data, at, personal[name], settings.permutations, sampler.seed)
         for a, b in combinations(conditions, 2):
-            p = combination_p(
-                series, [volumes[a], volumes[b]], [1, -1], networks.units, networks.means
-            )
-            difference = np.nanmean(personal[a], axis=0) - np.nanmean(personal[b], axis=0)
-            tests[f"{a}-{b}"] = _statistics(personal[a] - personal[b], p) | {"cohesion": difference}
-        table = stacked({name: networks.pairs(**each) for name, each in tests.items()})
-        results.table(
-            results.path(Name.COHESION, atlas=atlas), table, "Cohesion of networks", COLUMNS
-        )
-        singles = stacked({name: networks.singles(**each) for name, each in tests.items()})
-        about = "Cohesion of each region with each network"
-        results.table(results.path(Name.REGION_COHESION, atlas=atlas), singles, about, COLUMNS)
-        results.findings += [finding(atlas, name, table) for name in reversed(tests)]
-        if study.isn.dynamic:
-            write_dynamics(
-                series, volumes, timeline.position, every[0].tr, networks, results, atlas
-            )
-    results.facts["Conditions"] = conditions
-    results.methods = _methods(study, conditions, len(timeline.people))
+            sets = [timeline.volumes[a], timeline.volumes[b]]
+            tests[f"{a}-{b}"] = _contrast(data, sets, personal[a], personal[b])
+        _write_tests(data, tests, results)
+        if settings.dynamic:
+            write_dynamics(data, timeline, sample.all_runs[0].tr, results)
+    results.facts["Conditions"] = list(conditions)
+    results.methods = _methods(settings, list(conditions), sampler.seed)
+
+
+def _write_tests(data: Aligned, tests: dict[str, dict[str, Array]], results: Results) -> None:
+    table = stacked({name: data.networks.pairs(**each) for name, each in tests.items()})
+    path = results.path(Name.COHESION, atlas=data.atlas)
+    results.table(path, table, "Cohesion of networks", COLUMNS)
+    singles = stacked({name: data.networks.singles(**each) for name, each in tests.items()})
+    path = results.path(Name.REGION_COHESION, atlas=data.atlas)
+    results.table(path, singles, "Cohesion of each region with each network", COLUMNS)
+    for name in reversed(tests):
+        claim, lowest = f"cohesion differs from zero in {name}", lowest_flip_p(data.families)
+        if "-" in name:
+            claim, lowest = f"cohesion differs between {name.replace('-', ' and ')}", 0
+        rows = table[table["condition"] == name]
+        results.find(finding(claim, rows, lowest=lowest), data.atlas, name)
 
 
 def _require_enough(
     series: Array, volumes: dict[str, Array], people: Sequence[str], results: Results
 ) -> None:
+    """Blank anyone's condition of which they share too little, and refuse one that few have."""
     present = ~np.isnan(series[..., 0])
     shared = present & (present.sum(axis=0) > 1)
     for name, at in volumes.items():
-        counts = dict(zip(people, shared[:, at].sum(axis=1), strict=True))
-        few = [f"{who} ({n})" for who, n in counts.items() if 0 < n < MIN_VOLUMES]
-        lacking = [who for who, n in counts.items() if n == 0]
-        if few or len(people) - len(lacking) < MIN_PEOPLE:
+        few = np.flatnonzero(shared[:, at].sum(axis=1) < MIN_VOLUMES)
+        who = listing(people[k] for k in few.tolist())
+        if len(people) - len(few) < MIN_PEOPLE:
             raise DataError(
                 f"the condition '{name}' needs {MIN_VOLUMES} usable volumes, shared with others, "
-                f"in at least {MIN_PEOPLE} people; there are too few in "
-                f"{listing(few + lacking or people)}",
+                f"in at least {MIN_PEOPLE} people, and {len(people) - len(few)} have them",
                 "Widen the condition, relax the censoring, or change who is included.",
             )
-        if lacking:
-            results.note(f"{listing(lacking)} share no volume of '{name}' and do not count in it.")
+        if len(few):
+            series[np.ix_(few, at)] = np.nan
+            results.note(f"{who} share too little of '{name}' and do not count in it.")
 
 
 def _write_networks(
@@ -126,41 +132,45 @@ def _write_networks(
 
 
 def _condition(
-    series: Array, volumes: Array, personal: Array, networks: Networks, study: Study
+    data: Aligned, volumes: Array, personal: Array, permutations: int, seed: int
 ) -> dict[str, Array]:
-    assert study.isn
-    p = combination_p(series, [volumes], [1], networks.units, networks.means)
-    within = sign_flip_p(series[:, volumes], networks.means, study.isn.permutations, study.seed)
-    p[np.diag_indices(len(within))] = within
-    return _statistics(personal, p)
+    columns = _statistics(personal, data.level(volumes))
+    within = sign_flip_p(
+        data.series[:, volumes], data.networks.means, permutations, seed, data.families
+    )
+    columns["p"][np.diag_indices(len(within))] = within
+    return columns
 
 
-def _statistics(personal: Array, p: Array) -> dict[str, Array]:
+def _contrast(data: Aligned, sets: list[Array], first: Array, second: Array) -> dict[str, Array]:
+    estimate = data.combination(sets, [1, -1])
+    viewers = [data.present[:, at].sum(axis=0).mean() for at in sets]
+    # The mean of more people is less noisy, so the paper's measure grows with their number.
+    is_comparable = np.isclose(viewers[0], viewers[1], rtol=0.02)
+    difference = np.nanmean(first, axis=0) - np.nanmean(second, axis=0)
+    cohesion = difference if is_comparable else estimate.effect
+    return _statistics(first - second, estimate) | {"cohesion": cohesion}
+
+
+def _statistics(personal: Array, estimate: Estimate) -> dict[str, Array]:
     personal = personal[~np.isnan(personal).all(axis=(1, 2))]
     t, p_paper = one_sample_t(personal)
-    n = np.full(p.shape, len(personal))
-    return {"cohesion": personal.mean(axis=0), "p": p, "t": t, "p_paper": p_paper, "n": n}
+    paper = {"t": t, "p_paper": p_paper, "n": np.full(t.shape, len(personal))}
+    return {"cohesion": personal.mean(axis=0), **estimate.columns("p"), **paper}
 
 
-def _methods(study: Study, conditions: list[str], people: int) -> str:
-    assert study.isn
-    dynamic = (
-        f" For dynamics, cohesion was computed at each position that at least {MIN_SLICE} segments "
-        "reached, and its linear trend tested likewise."
-    )
-    return (
-        f"Intersubject networks (Najafi 2017) were computed for {listing(conditions)} in {people} "
-        "participants, by correlating each one's regions with the mean of the others and "
-        "averaging. Cohesion is the mean over a pair of networks. Cohesion within a network was "
-        f"tested by {study.isn.permutations:,} sign flips of whole participants (seed "
-        f"{study.seed}); cohesion between networks and contrasts by a t-test of the mean pairwise "
-        "correlation, with errors clustered by participant and by stretch of time (Cameron "
-        f"2011).{dynamic if study.isn.dynamic else ''} The false discovery rate was controlled "
-        "within each condition or contrast (Benjamini 1995)."
+def _methods(settings: Isn, conditions: list[str], seed: int) -> str:
+    return paragraph(
+        __package__,
+        settings=settings,
+        conditions=conditions,
+        seed=seed,
+        stretch=STRETCH_SECONDS,
+        segments=MIN_SLICE,
     )
 
 
-def _values(cohort: Cohort, study: Study) -> int:
+def _values(cohort: Cohort, settings: Isn) -> int:
     volumes = sum(run.facts["NumberOfVolumes"] for run in cohort.all_runs)
     return 2 * volumes * cohort.most_regions
 

@@ -11,6 +11,7 @@ from bids_fc.study import ALPHA
 
 TITLE = "Intersubject networks"
 PAIR = ["network_a", "network_b"]
+TESTED = ["effect", "ci_low", "ci_high", "p", "p_fdr"]
 MOST_COURSES = 6
 
 
@@ -26,21 +27,32 @@ def draw(section: Section, written: Written) -> None:
         caption = f"Cohesion within and between networks. * marks FDR-adjusted p < {ALPHA}."
         section.figure(_cohesion(cohesion), caption)
         section.table(
-            cohesion.sort_values("p").head(12), "The tests of cohesion with the lowest p."
+            cohesion.sort_values("p").head(12)[["condition", *PAIR, *TESTED]],
+            "The tests of cohesion with the lowest p.",
         )
         regions = written.table(Name.REGION_COHESION, atlas=atlas)
         found = regions[regions["p_fdr"] < ALPHA].sort_values("p")
         contrasts = found[found["condition"].str.contains("-")] if len(conditions) > 1 else found
         what = "differs between conditions" if len(conditions) > 1 else "differs from zero"
         section.table(
-            contrasts.head(12), f"The regions whose cohesion with a network most clearly {what}."
+            contrasts.head(12)[["condition", "region", "network", *TESTED]],
+            f"The regions whose cohesion with a network most clearly {what}.",
         )
         if written.has(Name.TRENDS, atlas=atlas):
             trends = written.table(Name.TRENDS, atlas=atlas)
             section.figure(
                 _dynamics(written.table(Name.DYNAMICS, atlas=atlas), trends),
-                "Cohesion within segments, for the network pairs with the clearest trends. "
-                f"Solid lines have a trend at FDR {ALPHA}; dotted lines do not.",
+                "The correlation between people within segments, with 95% bands, for the network "
+                f"pairs with the clearest trends. Solid lines have a trend at FDR {ALPHA}.",
+            )
+            section.table(
+                trends.sort_values("p").head(12)[["condition", *PAIR, *TESTED]],
+                "The clearest slopes per volume, and differences between two conditions' slopes.",
+            )
+            slopes = written.table(Name.REGION_TRENDS, atlas=atlas).query(f"p_fdr < {ALPHA}")
+            section.table(
+                slopes.sort_values("p").head(12)[["condition", "region", "network", *TESTED]],
+                "The regions whose cohesion with a network changes most clearly within segments.",
             )
 
 
@@ -80,8 +92,9 @@ def _dynamics(courses: pd.DataFrame, trends: pd.DataFrame) -> Figure:
         own = courses[(courses["network_a"] == a) & (courses["network_b"] == b)]
         for index, (name, rows) in enumerate(own.groupby("condition", sort=False)):
             style = {"linestyle": "-" if found[name, a, b] else ":", "marker": "os^Dv"[index % 5]}
-            each.plot(rows["time"], rows["cohesion"], label=name, markersize=4, **style)
+            each.plot(rows["time"], rows["effect"], label=name, markersize=4, **style)
+            each.fill_between(rows["time"], rows["ci_low"], rows["ci_high"], alpha=0.15)
         title = f"within {a}" if a == b else f"{a} with {b}"
-        each.set(title=title, xlabel="time in segment (s)", ylabel="cohesion (mean r)")
+        each.set(title=title, xlabel="time in segment (s)", ylabel="mean pairwise r")
     axes[0].legend()
     return figure

@@ -1,39 +1,38 @@
 """Where connectivity differs between two conditions, by voxelwise QDA (McMenamin 2015)."""
 
 from collections.abc import Sequence
-from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
+from bids_fc.analyses.qda.maps import Maps
 from bids_fc.analyses.registry import Analysis
 from bids_fc.dataset.outputs.names import Name
-from bids_fc.errors import UsageError, listing
-from bids_fc.methods.arrays import Array
-from bids_fc.methods.clusters import signed_clusters
-from bids_fc.methods.connectivity import fisher, pearson
-from bids_fc.methods.qda import Discriminant, Fold, Participant
+from bids_fc.errors import DataError, UsageError, in_words, listing
+from bids_fc.methods.families import lowest_flip_p
+from bids_fc.methods.intervals import accuracy_interval
+from bids_fc.methods.qda.discriminant import Discriminant, Fold, Participant
 from bids_fc.methods.resampling import permutation_p
-from bids_fc.sample import cluster_table
+from bids_fc.report.prose import paragraph
 from bids_fc.sample.cohort import Cohort
-from bids_fc.sample.components import GroupComponents, load_components
-from bids_fc.sample.results import Results, p_text
+from bids_fc.sample.components import load_components, require_even
+from bids_fc.sample.drawn import Request
+from bids_fc.sample.findings import EFFECT, Finding, with_interval
+from bids_fc.sample.results import Results
+from bids_fc.sample.sampler import Sampler
 from bids_fc.signals.components import Recipe, component_step
 from bids_fc.signals.person import Person
 from bids_fc.steps import Step
-from bids_fc.study import ALPHA, Qda, Study
+from bids_fc.study import ALPHA, Qda
 
-MIN_PEOPLE, MOST_CONNECTED_CLUSTERS = 3, 30
-# Swapping everyone's labels changes nothing, so n people give 2^(n - 1) distinct permutations.
-FEWEST_FOR_SIGNIFICANCE = 6
-CAUTION = (
-    "Aligning each bootstrap's arbitrary sign inflates z where there is no effect, so the map "
-    "counts only if accuracy is significant"
-)
+MIN_PEOPLE, MOST_SHUFFLES = 3, 1000
 ACCURACY = {
     "n": "Blocks classified",
     "accuracy": "The share classified correctly, leaving out one participant at a time",
+    **EFFECT,
+    "effect": "The accuracy",
     "p": "From swapping the two labels in all runs of randomly chosen participants",
+    "p_paper": f"From up to {MOST_SHUFFLES:,} shuffles of each person's blocks; not calibrated",
     "participants": "Participants",
     "voxels": "Voxels that all of them have",
 }
@@ -62,62 +61,66 @@ def _recipe(settings: Qda, conditions: Sequence[str]) -> Recipe:
     return Recipe("qda", tuple(conditions), None, settings.mask)
 
 
-def participant(person: Person, study: Study) -> list[Step]:
-    assert study.qda
-    conditions = study.qda.conditions or tuple(study.conditions) or person.tasks
-    return [component_step(person, _recipe(study.qda, conditions), study.denoise)]
+def participant(person: Person, settings: Qda) -> list[Step]:
+    return [component_step(person, _recipe(settings, settings.conditions or person.conditions))]
 
 
-def group(cohort: Cohort, study: Study, results: Results) -> None:
-    settings = study.qda
-    assert settings
-    recipe = _recipe(settings, cohort.named(settings.conditions))
-    stored = load_components(cohort, list(cohort.runs), recipe, results, MIN_PEOPLE)
+def group(sampler: Sampler, settings: Qda, results: Results) -> None:
+    recipe, seed = _recipe(settings, sampler.named(settings.conditions)), sampler.seed
+    sample = sampler.draw(
+        Request(
+            recipe.conditions,
+            compared=True,
+            paired=True,
+            equalise=True,
+            uses_regions=False,
+            steps=[recipe.purpose],
+        )
+    )
+    stored = load_components(sample, [recipe], MIN_PEOPLE)
     volumes = {name: stored.volumes(name) for name in stored.files}
-    blocks = {name: _blocks(table) for name, table in volumes.items()}
-    people = [
-        Participant(
-            table.filter(like="component_").to_numpy(),
-            table.groupby(_BLOCK, sort=False).ngroup().to_numpy(),
-            (blocks[name]["condition"] == recipe.conditions[0]).to_numpy(),
+    require_even(list(volumes.values()), results)
+    people = [as_participant(table, recipe.conditions[0]) for table in volumes.values()]
+    if sample.families.max() + 1 < MIN_PEOPLE:
+        raise DataError(f"qda needs {MIN_PEOPLE} unrelated people", "Add participants.")
+    model = Discriminant(
+        people, np.vstack([stored.maps(name) for name in volumes]), sample.families
+    )
+    maps = Maps(model, stored, recipe.conditions, sampler.space, results)
+    maps.write_test(settings.permutations, seed)
+    rng = np.random.default_rng(seed)
+    swaps = rng.integers(0, 2, (settings.permutations, sample.families.max() + 1))
+    shuffles = model.shuffles(min(settings.permutations, MOST_SHUFFLES), rng)
+    folds = model.cross_validate(swaps[:, sample.families], shuffles)
+    is_significant = _write_accuracy(folds, model, volumes, recipe, results)
+    maps.write_bootstrap(settings, seed, is_significant)
+    if forced := [name for name, sidecar in stored.sidecars.items() if sidecar["Forced"]]:
+        results.note(
+            f"In {listing(forced)} no component beat the broken stick, so the first was kept."
         )
-        for name, table in volumes.items()
-    ]
-    model = Discriminant(people, np.vstack([stored.maps(name) for name in stored.files]))
-    swaps = np.random.default_rng(study.seed).integers(0, 2, (settings.permutations, len(people)))
-    folds = model.cross_validate(swaps)
-    is_significant = _write_accuracy(folds, people, blocks, stored, recipe, results)
+    if min(fold.components for fold in folds) == 1:
+        results.note(
+            "Some folds kept a single group component, so the two maps may be one pattern."
+        )
+    results.facts |= {"Conditions": recipe.conditions, "Space": sampler.space}
+    results.methods = paragraph(
+        __package__,
+        settings=settings,
+        conditions=recipe.conditions,
+        voxels=len(stored.voxels),
+        mask=next(iter(stored.sidecars.values()))["Mask"],
+        own=[person.series.shape[1] for person in people],
+        shared=[fold.components for fold in folds],
+        seed=seed,
+    )
 
-    z = model.bootstrap_z(settings.bootstraps, study.seed)
-    space = cohort.all_runs[0].space
-    validity = {"AccuracyIsSignificant": is_significant, "Caution": CAUTION}
-    for condition, vector, own in zip(
-        recipe.conditions, model.diagnostic_vectors(), z, strict=True
-    ):
-        volume = stored.grid.volume(own, stored.voxels)
-        clusters = signed_clusters(volume, settings.z, settings.min_voxels)
-        labels = clusters.ravel(order="F")[stored.voxels]
-        for stat, values, about in (
-            ("weight", vector, "The diagnostic vector, fitted on everyone"),
-            ("z", own, "The bootstrap z of the diagnostic vector"),
-            ("thresholdedz", own * (labels > 0), "The bootstrap z within its clusters"),
-        ):
-            path = results.path(Name.QDA_MAP, space=space, stat=stat, condition=condition)
-            results.image(
-                path, stored.grid.image(values.astype(np.float32), stored.voxels), about, **validity
-            )
-        rows = cluster_table.describe_clusters(volume, clusters, stored.grid)
-        table = pd.DataFrame(rows, columns=list(cluster_table.COLUMNS))
-        path = results.path(Name.QDA_CLUSTERS, condition=condition)
-        results.table(path, table, "Clusters of the bootstrap z", cluster_table.COLUMNS, **validity)
-        largest = (
-            np.sort(table.nlargest(MOST_CONNECTED_CLUSTERS, "voxels")["cluster"])
-            if rows
-            else np.empty(0)
-        )
-        _write_connectivity(model, labels, largest, recipe, condition, results)
-    results.facts |= {"Conditions": recipe.conditions, "Space": space, **validity}
-    results.methods = _methods(settings, recipe, stored, folds, study.seed)
+
+def as_participant(volumes: pd.DataFrame, first: str) -> Participant:
+    return Participant(
+        volumes.filter(like="component_").to_numpy(),
+        volumes.groupby(_BLOCK, sort=False).ngroup().to_numpy(),
+        (_blocks(volumes)["condition"] == first).to_numpy(),
+    )
 
 
 _BLOCK = ["run", "condition", "segment"]
@@ -129,34 +132,32 @@ def _blocks(volumes: pd.DataFrame) -> pd.DataFrame:
 
 def _write_accuracy(
     folds: list[Fold],
-    people: list[Participant],
-    blocks: dict[str, pd.DataFrame],
-    stored: GroupComponents,
+    model: Discriminant,
+    volumes: dict[str, pd.DataFrame],
     recipe: Recipe,
     results: Results,
 ) -> bool:
-    correct = [
-        (fold.decisions > 0) == person.in_first for fold, person in zip(folds, people, strict=True)
-    ]
-    n, hits = sum(map(len, correct)), sum(map(np.sum, correct))
-    null = np.sum([fold.null for fold in folds], axis=0)
-    p = float(permutation_p(hits, null))
-    summary = dict(zip(ACCURACY, (n, hits / n, p, len(people), len(stored.voxels)), strict=True))
-    results.rows(results.path(Name.QDA_ACCURACY), [summary], "Classification of blocks", ACCURACY)
-    each = [
-        dict(
-            zip(
-                PEOPLE,
-                (name, len(own), own.mean(), person.series.shape[1], fold.components),
-                strict=True,
-            )
-        )
-        for name, own, person, fold in zip(blocks, correct, people, folds, strict=True)
-    ]
-    results.rows(results.path(Name.QDA_PEOPLE), each, "Each held-out participant", PEOPLE)
+    pairs = list(zip(folds, model.people, strict=True))
+    hits = np.array([((fold.decisions > 0) == person.in_first).sum() for fold, person in pairs])
+    blocks = np.array([len(fold.decisions) for fold in folds])
+    null, n = np.sum([fold.null for fold in folds], axis=0), blocks.sum()
+    row = accuracy_interval(hits, blocks, model.families, cross_validated=True) | {
+        "n": n,
+        "accuracy": hits.sum() / n,
+        "p": float(permutation_p(hits.sum(), null)),
+        "p_paper": float(permutation_p(hits.sum(), np.sum([f.shuffled for f in folds], axis=0))),
+        "participants": len(folds),
+        "voxels": model.maps.shape[1],
+    }
+    path = results.path(Name.QDA_ACCURACY)
+    p = results.rows(path, [row], "Classification of blocks", ACCURACY)["p"][0]
+    components = [person.series.shape[1] for person in model.people]
+    each = list(volumes), blocks, hits / blocks, components, [fold.components for fold in folds]
+    table = pd.DataFrame(dict(zip(PEOPLE, each, strict=True)))
+    results.table(results.path(Name.QDA_PEOPLE), table, "Each held-out participant", PEOPLE)
     decisions = pd.concat(
-        table.assign(participant_id=name, decision=fold.decisions)
-        for (name, table), fold in zip(blocks.items(), folds, strict=True)
+        _blocks(table).assign(participant_id=name, decision=fold.decisions)
+        for (name, table), fold in zip(volumes.items(), folds, strict=True)
     )
     results.table(
         results.path(Name.QDA_BLOCKS), decisions[list(BLOCKS)], "Each held-out block", BLOCKS
@@ -165,87 +166,18 @@ def _write_accuracy(
     results.table(
         results.path(Name.QDA_NULL), pd.DataFrame({"accuracy": null / n}), "The null", described
     )
-
-    a, b = recipe.conditions
-    figures = f"{hits / n:.1%} of {n} held-out blocks were classified correctly ({p_text(p)})"
-    results.findings.append(
-        f"Connectivity differs between {a} and {b}: {figures}."
-        if p < ALPHA
-        else f"There is no evidence that connectivity differs between {a} and {b}: {figures}. "
-        "The maps and clusters must not be interpreted."
-    )
-    if len(people) < FEWEST_FOR_SIGNIFICANCE:
-        results.note(f"With under {FEWEST_FOR_SIGNIFICANCE} people, no result can be significant.")
-    if forced := [name for name, sidecar in stored.sidecars.items() if sidecar["Forced"]]:
-        results.note(
-            f"In {listing(forced)} no component beat the broken stick, so the first was kept."
-        )
-    if min(fold.components for fold in folds) == 1:
-        results.note(
-            "Some folds kept a single group component, so the two maps may be one pattern."
-        )
-    return p < ALPHA
+    claim = f"connectivity tells blocks of {in_words(recipe.conditions)} apart"
+    evidence = f"{with_interval(row, '.0%')} of {n} held-out blocks were classified correctly"
+    results.find(Finding(claim, evidence, p, lowest_flip_p(model.families)))
+    if not p < ALPHA:
+        results.note("Without a significant accuracy, the bootstrap maps must not be interpreted.")
+    return bool(p < ALPHA)
 
 
-def _write_connectivity(
-    model: Discriminant,
-    labels: Array,
-    clusters: Array,
-    recipe: Recipe,
-    condition: str,
-    results: Results,
-) -> None:
-    a, b = (f"z_{name}" for name in recipe.conditions)
-    columns = {
-        "cluster_a": "A cluster",
-        "cluster_b": "A cluster",
-        **dict.fromkeys((a, b), "Mean Fisher z between their denoised series in this condition"),
-        "difference": f"{a} minus {b}",
-    }
-    rows = []
-    if len(clusters) > 1:
-        means = np.column_stack([model.maps[:, labels == each].mean(axis=1) for each in clusters])
-        loadings = np.split(means, np.cumsum([p.series.shape[1] for p in model.people])[:-1])
-        first, second = np.mean(
-            [
-                [
-                    fisher(pearson(p.series[p.in_first[p.block] == side] @ own))
-                    for side in (True, False)
-                ]
-                for p, own in zip(model.people, loadings, strict=True)
-            ],
-            axis=0,
-        )
-        for i, j in combinations(range(len(clusters)), 2):
-            values = clusters[i], clusters[j], first[i, j], second[i, j], first[i, j] - second[i, j]
-            rows.append(dict(zip(columns, values, strict=True)))
-    about = "Connectivity between clusters. Descriptive only: the same data chose the clusters"
-    results.rows(results.path(Name.QDA_CONNECTIVITY, condition=condition), rows, about, columns)
-
-
-def _methods(
-    settings: Qda, recipe: Recipe, stored: GroupComponents, folds: list[Fold], seed: int
-) -> str:
-    own = [sidecar["NumberOfComponents"] for sidecar in stored.sidecars.values()]
-    shared = [fold.components for fold in folds]
-    return (
-        "Voxelwise quadratic discriminant analysis (McMenamin 2015) compared "
-        f"{' with '.join(recipe.conditions)} in {len(own)} participants, over "
-        f"{len(stored.voxels):,} voxels of {next(iter(stored.sidecars.values()))['Mask']}. "
-        "Residuals were z-scored within condition and run, and reduced by PCA with the "
-        f"broken-stick rule for each participant ({min(own)} to {max(own)} components) and then "
-        f"within each training fold ({min(shared)} to {max(shared)}). Leave-one-participant-out "
-        f"accuracy over blocks was tested by {settings.permutations:,} swaps of labels by "
-        f"participant. Diagnostic vectors were bootstrapped {settings.bootstraps:,} times (seed "
-        f"{seed}) and thresholded at |z| = {settings.z:g} and {settings.min_voxels} voxels."
-    )
-
-
-def _values(cohort: Cohort, study: Study) -> int:
+def _values(cohort: Cohort, settings: Qda) -> int:
     """At a typical 20 maps of 100,000 single-precision voxels for each person."""
-    assert study.qda
     maps = 20 * len(cohort.runs)
-    return maps * (50_000 + 4 * maps + 4 * study.qda.bootstraps)
+    return maps * (50_000 + 4 * maps + 4 * settings.bootstraps)
 
 
 ANALYSIS = Analysis(group, participant, reads=("mask",), values=_values)

@@ -8,6 +8,7 @@ from bids_fc.dataset.outputs.names import Name
 from bids_fc.report import brain, figures, style
 from bids_fc.report.page import Section
 from bids_fc.report.written import Written
+from bids_fc.study import ALPHA
 
 TITLE = "Voxelwise QDA"
 SIGNS = (
@@ -17,6 +18,22 @@ SIGNS = (
 
 
 def draw(section: Section, written: Written) -> None:
+    found = written.table(Name.QDA_VOXELS)
+    if len(found):
+        change, p = (
+            written.path(Name.QDA_TEST, space=written.summary["Space"], stat=stat)
+            for stat in ("change", "pfwe")
+        )
+        section.figure(
+            brain.statistic_map(change, "agreement between people (SD)", p),
+            "The voxels whose connectivity differs between the conditions, at family-wise p < "
+            f"{ALPHA}.",
+        )
+    section.table(
+        found.drop(columns=["volume", "mean"]),
+        "Clusters of those voxels. The effect is how alike people's changes are there, from 0 to "
+        "1; choosing the cluster inflates it.",
+    )
     section.figure(
         _accuracy(written),
         "Accuracy against its null distribution and for each person, and the components kept.",
@@ -34,7 +51,7 @@ def draw(section: Section, written: Written) -> None:
             )
             section.figure(
                 brain.statistic_map(path, "bootstrap z"),
-                f"{warning}The pattern typical of {name}. {SIGNS}",
+                f"{warning}The classifier's weights for {name}, which test no voxel. {SIGNS}",
             )
         section.table(
             clusters,

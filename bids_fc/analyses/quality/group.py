@@ -1,15 +1,19 @@
 """Who is in the cohort, how good their data are, and how they were denoised."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from bids_fc.analyses.registry import Analysis
 from bids_fc.dataset.outputs.names import Name
-from bids_fc.errors import listing
-from bids_fc.sample.cohort import Cohort
+from bids_fc.dataset.outputs.stored import StoredRun
+from bids_fc.errors import counted, listing
+from bids_fc.sample.cohort import UNPROCESSED
+from bids_fc.sample.drawn import Request
 from bids_fc.sample.results import Results
+from bids_fc.sample.sampler import Sampler
 from bids_fc.signals.denoise import COLUMNS as REGION_COLUMNS
 from bids_fc.signals.description import describe_condition, describe_denoising
-from bids_fc.study import Study
 
 COLUMNS = {
     "participant_id": "The participant",
@@ -24,56 +28,66 @@ COLUMNS = {
 }
 
 
-def group(cohort: Cohort, study: Study, results: Results) -> None:
-    runs = cohort.all_runs
-    results.uses(run.path(Name.VOLUMES) for run in runs)
-    shares = {}
-    for atlas in cohort.atlases:
-        tables = [run.regions(atlas) for run in runs]
-        shares[atlas] = [table["usable"].mean() for table in tables]
-        means = {c: sum(table[c] for table in tables) / len(runs) for c in ("coverage", "usable")}
-        columns = {
-            "coverage": "Mean coverage over runs",
-            "usable": "The share of runs that have it",
-        }
-        path = results.path(Name.GROUP_REGIONS, atlas=atlas)
-        results.table(path, tables[0].assign(**means), "The regions", REGION_COLUMNS | columns)
+def group(sampler: Sampler, settings: None, results: Results) -> None:
+    sample = sampler.draw(Request(pools=False))
+    runs, every = sample.all_runs, [run for own in sampler.acquired.values() for run in own]
+    sizes = {atlas: _write_regions(runs, atlas, results) for atlas in sampler.atlases}
+    reasons = {(each.participant, each.run): each.explanation for each in sample.left_out}
     rows = [
         {
             "participant_id": run.participant,
             "run": run.name,
-            "included": 1,
+            "included": int((run.participant, run.name) not in reasons),
             "mean_fd": run.facts["MeanFramewiseDisplacement"],
             "volumes": run.facts["NumberOfVolumes"],
             "volumes_kept": run.facts["NumberOfVolumesKept"],
             "degrees_of_freedom": run.facts["DegreesOfFreedom"],
-            "coverage": coverage,
+            "coverage": min(1 - len(run.unusable(atlas)) / size for atlas, size in sizes.items()),
+            "reason": reasons.pop((run.participant, run.name), None),
         }
-        for run, coverage in zip(runs, pd.DataFrame(shares).min(axis=1), strict=True)
+        for run in every
     ]
     rows += [
-        {"participant_id": each.participant, "run": each.run, "included": 0, "reason": each.reason}
-        for each in cohort.absent
+        {"participant_id": name, "run": run, "included": 0, "reason": reason}
+        for (name, run), reason in reasons.items()
     ]
     table = results.rows(results.path(Name.QUALITY), rows, "The quality of each run", COLUMNS)
-
-    share = table["volumes_kept"].sum() / table["volumes"].sum()
+    totals = table.query("included == 1")[["volumes_kept", "volumes"]].sum()
     results.findings.append(
-        f"The cohort has {len(cohort.runs)} participants with {len(runs)} runs, "
-        f"and {share:.0%} of their volumes were kept."
+        f"The cohort has {counted(len(sample.people), 'participant')} with "
+        f"{counted(len(runs), 'run')}, and {totals['volumes_kept'] / totals['volumes']:.0%} of "
+        "their volumes were kept."
     )
     if lost := [
-        each.run or each.participant for each in cohort.absent if "select" not in each.reason
+        each.run or each.participant for each in sample.left_out if each.kind == UNPROCESSED
     ]:
         results.note(f"No results for {listing(lost, 50)}; the quality table gives the reasons.")
-    imported = bool(runs[0].facts.get("Imported"))
-    results.facts["Atlases"] = cohort.atlases
+    if sampler.denoise.strategy == "none" and any(map(_predates_steady_state, runs)):
+        results.note(
+            "Some runs were made by bids_fc 0.1, which under the strategy none kept the volumes "
+            "before the steady state. Run the participant level again."
+        )
+    results.facts["Atlases"] = sampler.atlases
     results.methods = " ".join(
         [
-            describe_denoising(cohort.denoise, cohort.atlases, imported),
-            *(describe_condition(name, each) for name, each in cohort.conditions.items()),
+            describe_denoising(sampler.denoise, sampler.atlases, "Imported" in runs[0].facts),
+            *(describe_condition(name, each) for name, each in sampler.conditions.items()),
         ]
     )
+
+
+def _predates_steady_state(run: StoredRun) -> bool:
+    has_confounds = any("desc-confounds" in source for source in run.facts["Sources"])
+    return has_confounds and "SoftwareVersion" not in run.facts
+
+
+def _write_regions(runs: Sequence[StoredRun], atlas: str, results: Results) -> int:
+    means = sum(run.regions(atlas)[["coverage", "usable"]] for run in runs) / len(runs)
+    columns = {"coverage": "Mean coverage over runs", "usable": "The share of runs that have it"}
+    table = runs[0].regions(atlas).assign(**pd.DataFrame(means))
+    path = results.path(Name.GROUP_REGIONS, atlas=atlas)
+    results.table(path, table, "The regions", REGION_COLUMNS | columns)
+    return len(table)
 
 
 ANALYSIS = Analysis(group)

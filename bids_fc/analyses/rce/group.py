@@ -1,6 +1,5 @@
 """Diagnosis by recursive cluster elimination (Rangaprakash 2017)."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,16 +10,23 @@ from scipy import special
 from bids_fc.analyses.registry import Analysis
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.dataset.outputs.stored import read_frame
-from bids_fc.errors import DataError, listing
+from bids_fc.errors import DataError
 from bids_fc.methods.arrays import Array
+from bids_fc.methods.intervals import balanced_interval
 from bids_fc.methods.rce.classifier import RCEClassifier
-from bids_fc.methods.rce.diagnosis import Evaluation, compare, evaluate, levelwise_p
-from bids_fc.sample.cohort import Cohort, Regions
-from bids_fc.sample.groups import Groups, load_groups
-from bids_fc.sample.results import Results, p_text
-from bids_fc.study import ALPHA, Study
+from bids_fc.methods.rce.diagnosis import Evaluation, compare, evaluate, levelwise_p, stability
+from bids_fc.report.prose import paragraph
+from bids_fc.sample.cohort import Cohort
+from bids_fc.sample.covariates import Coded, terms_of
+from bids_fc.sample.drawn import Sample
+from bids_fc.sample.findings import EFFECT, Finding, with_interval
+from bids_fc.sample.pieces import WHOLE
+from bids_fc.sample.regions import Regions
+from bids_fc.sample.results import Results
+from bids_fc.sample.sampler import Sampler
+from bids_fc.study import Rce
 
-TOP_FEATURES = 10
+TOP_FEATURES, MOST_SPLITS, FEWEST_TO_HALVE = 10, 20, 6
 _LEVEL = {
     "features": "connectivity, or the non-imaging phenotypes",
     "clusters": "Clusters at this level",
@@ -30,7 +36,9 @@ ACCURACY = _LEVEL | {
     "balanced_accuracy": "The mean of the groups' own accuracies",
     "worst_accuracy": "The lowest accuracy in any test fold",
     "largest_group": "The accuracy of always naming the largest group",
-    "p": "Of one repeat's balanced accuracy, against the best level under permuted labels",
+    **EFFECT,
+    "effect": "The balanced accuracy",
+    "p": "Of the mean over repeats, against the best level under permuted labels",
     "p_paper": "The paper's Bonferroni-corrected binomial test, which assumes equal groups",
 }
 CONFUSION = _LEVEL | {
@@ -52,7 +60,12 @@ COMPARISON = {
     "difference": (
         "Balanced accuracy of connectivity minus that of phenotypes, averaged over levels"
     ),
+    **EFFECT,
     "p": "By the corrected resampled t-test (Nadeau 2003)",
+}
+STABILITY = _LEVEL | {
+    "shared": "The share of their features that two separate halves of the people both keep",
+    "chance": "The share that they would by chance",
 }
 
 
@@ -63,55 +76,62 @@ class Outcome:
     names: pd.DataFrame
     evaluation: Evaluation
     p: Array
+    stability: Array | None
 
 
-def group(cohort: Cohort, study: Study, results: Results) -> None:
-    settings = study.rce
-    assert settings
-    groups = load_groups(cohort, study, settings.measures, results)
-    if groups.sizes.min() < max(settings.folds, 4 if settings.folds == 2 else 3):
-        cause = f"a group is too small for {settings.folds} folds: {groups}"
+def group(sampler: Sampler, settings: Rce, results: Results) -> None:
+    sample, seed = sampler.draw_groups(settings.measures, settings.condition), sampler.seed
+    fewest = max(settings.folds, 4 if settings.folds == 2 else 3)
+    if (
+        min(len(set(sample.families[sample.labels == k])) for k in range(len(sample.levels)))
+        < fewest
+    ):
+        cause = f"a group is too small for {settings.folds} folds: {sample.groups}"
         raise DataError(cause, "Lower [rce] folds, or drop the group from [cohort] levels.")
     results.note("This is a research estimate of group differences, not a clinical test.")
     shared = {}
     if settings.phenotypes:
-        table = cohort.people.design(settings.phenotypes).loc[groups.people]
+        coded = [
+            Coded.of(sample.facts, name, sampler.settings.categorical)
+            for name in settings.phenotypes
+        ]
+        for doubt in (doubt for each in coded for doubt in each.doubts()):
+            results.note(doubt)
+        table = terms_of(coded, sample.people)
         if gaps := int(table.isna().sum(axis=None)):
             results.note(
                 f"{gaps} missing phenotype values were filled with each training set's mean."
             )
         names = pd.DataFrame({"feature": table.columns})
         shared["phenotypes"] = _classify(
-            "phenotypes", table.to_numpy(), names, groups, study, results
+            "phenotypes", table.to_numpy(), names, sample, settings, seed
         )
-    for atlas in cohort.atlases:
-        regions = results.regions(cohort, atlas, groups.all_runs)
-        results.also_uses(table.path for table in cohort.people.tables)
-        features, names = _connectivity(groups, atlas, settings.measures, regions, results)
+    for atlas in sampler.atlases:
+        features, names = _connectivity(sample, atlas, settings, sample.regions(atlas, 2))
         names = _with_foci_paths(names, results, atlas)
         outcomes = {
-            "connectivity": _classify(atlas, features, names, groups, study, results),
+            "connectivity": _classify(atlas, features, names, sample, settings, seed),
             **shared,
         }
-        _write(outcomes, groups, results, atlas)
-    results.facts["Levels"] = groups.levels
-    results.methods = _methods(study, groups)
+        _write(outcomes, sample, results, atlas)
+    results.facts["Levels"] = sample.levels
+    results.methods = paragraph(__package__, settings=settings, sample=sample, seed=seed)
 
 
 def _connectivity(
-    groups: Groups, atlas: str, measures: Sequence[str], regions: Regions, results: Results
+    sample: Sample, atlas: str, settings: Rce, regions: Regions
 ) -> tuple[Array, pd.DataFrame]:
     names = regions.kept["name"].to_numpy()
-    if len(names) < 2:
-        raise DataError(f"{atlas} has a single usable region", "Use another atlas.")
     blocks, tables = [], []
-    for measure in measures:
+    for measure in settings.measures:
         # Correlation and skew say the same on both sides of the diagonal.
         cells, link = ~np.eye(len(names), dtype=bool), "to"
         if measure in ("correlation", "skew"):
             cells, link = np.triu(cells), "with"
         source, target = (names[each] for each in np.nonzero(cells))
-        blocks.append(groups.connectivity(atlas, measure, regions, results)[:, cells])
+        blocks.append(
+            sample.connectivity(atlas, regions, measure, settings.condition or WHOLE)[:, cells]
+        )
         feature = [f"{measure}: {a} {link} {b}" for a, b in zip(source, target, strict=True)]
         tables.append(
             pd.DataFrame(
@@ -135,13 +155,12 @@ def _with_foci_paths(names: pd.DataFrame, results: Results, atlas: str) -> pd.Da
 
 
 def _classify(
-    what: str, features: Array, names: pd.DataFrame, groups: Groups, study: Study, results: Results
+    what: str, features: Array, names: pd.DataFrame, sample: Sample, settings: Rce, seed: int
 ) -> Outcome:
-    settings = study.rce
-    assert settings
-    model = RCEClassifier(settings.clusters, settings.folds, groups.covariates.shape[1])
-    X = np.ascontiguousarray(np.hstack([features, groups.covariates]))
-    evaluation = evaluate(model, X, groups.labels, settings.repeats, study.seed)
+    results, labels, families = sample.results, sample.labels, sample.families
+    model = RCEClassifier(settings.clusters, settings.folds, sample.nuisance.shape[1])
+    X = np.ascontiguousarray(np.hstack([features, sample.nuisance]))
+    evaluation = evaluate(model, X, labels, settings.repeats, seed, families)
     if len(names) < settings.clusters:
         results.note(
             f"{what}: with only {len(names)} features, elimination starts from that many clusters."
@@ -152,16 +171,19 @@ def _classify(
             f"{evaluation.levels[0]} features passed the filter, and the best of the others made "
             "up the number."
         )
-    return Outcome(
-        names, evaluation, levelwise_p(model, X, evaluation, settings.permutations, study.seed)
-    )
+    p = levelwise_p(model, X, evaluation, settings.permutations, seed, sample.exchange)
+    halves = None
+    if sample.sizes.min() >= FEWEST_TO_HALVE * np.bincount(families).max():
+        halves = stability(model, X, labels, min(settings.repeats, MOST_SPLITS), seed, families)
+    return Outcome(names, evaluation, p, halves)
 
 
-def _accuracy(kind: str, outcome: Outcome, groups: Groups) -> pd.DataFrame:
-    evaluation, people = outcome.evaluation, len(groups.labels)
-    accuracy = (evaluation.predicted == groups.labels).mean(axis=(0, 2))
+def _accuracy(kind: str, outcome: Outcome, sample: Sample) -> pd.DataFrame:
+    evaluation, people = outcome.evaluation, len(sample.labels)
+    correct = (evaluation.predicted == sample.labels).mean(axis=0)
+    accuracy = correct.mean(axis=1)
     binomial = special.bdtrc(
-        np.round(accuracy * people).astype(int) - 1, people, 1 / len(groups.levels)
+        np.round(accuracy * people).astype(int) - 1, people, 1 / len(sample.levels)
     )
     columns = (
         kind,
@@ -169,14 +191,17 @@ def _accuracy(kind: str, outcome: Outcome, groups: Groups) -> pd.DataFrame:
         accuracy,
         evaluation.balanced.mean(axis=0),
         evaluation.by_fold.min(axis=(0, 2)),
-        groups.sizes.max() / people,
+        sample.sizes.max() / people,
+        *pd.DataFrame(
+            balanced_interval(each, sample.labels, sample.families, True) for each in correct
+        ).T.to_numpy(),
         outcome.p,
-        np.minimum(binomial * len(groups.levels) * len(evaluation.levels), 1),
+        np.minimum(binomial * len(sample.levels) * len(evaluation.levels), 1),
     )
     return pd.DataFrame(dict(zip(ACCURACY, columns, strict=True)))
 
 
-def _confusion(kind: str, evaluation: Evaluation, groups: Groups) -> list[dict[str, Any]]:
+def _confusion(kind: str, evaluation: Evaluation, sample: Sample) -> list[dict[str, Any]]:
     return [
         dict(
             zip(
@@ -184,9 +209,9 @@ def _confusion(kind: str, evaluation: Evaluation, groups: Groups) -> list[dict[s
             )
         )
         for level, clusters in enumerate(evaluation.levels)
-        for i, true in enumerate(groups.levels)
-        for own in [evaluation.predicted[:, level, groups.labels == i]]
-        for j, guess in enumerate(groups.levels)
+        for i, true in enumerate(sample.levels)
+        for own in [evaluation.predicted[:, level, sample.labels == i]]
+        for j, guess in enumerate(sample.levels)
     ]
 
 
@@ -197,89 +222,78 @@ def _ranked(kind: str, outcome: Outcome) -> pd.DataFrame:
     return table.iloc[order].query("selected > 0").reindex(columns=list(FEATURES))
 
 
-def _write(outcomes: dict[str, Outcome], groups: Groups, results: Results, atlas: str) -> None:
-    accuracy = {kind: _accuracy(kind, each, groups) for kind, each in outcomes.items()}
-    path = results.path(Name.RCE_ACCURACY, atlas=atlas)
-    results.table(
-        path, pd.concat(accuracy.values()), "Accuracy at each level of elimination", ACCURACY
+def _write(outcomes: dict[str, Outcome], sample: Sample, results: Results, atlas: str) -> None:
+    accuracy = pd.concat(
+        [_accuracy(k, each, sample) for k, each in outcomes.items()], ignore_index=True
     )
+    path = results.path(Name.RCE_ACCURACY, atlas=atlas)
+    results.table(path, accuracy, "Accuracy at each level of elimination", ACCURACY)
     rows = [
-        row for kind, each in outcomes.items() for row in _confusion(kind, each.evaluation, groups)
+        row for kind, each in outcomes.items() for row in _confusion(kind, each.evaluation, sample)
     ]
     results.rows(
         results.path(Name.RCE_CONFUSION, atlas=atlas), rows, "Confusion matrices", CONFUSION
     )
+    for kind, table in accuracy.groupby("features", sort=False):
+        results.find(_finding(kind, table, sample), atlas)
+    _write_features(outcomes, results, atlas)
+    if "phenotypes" in outcomes:
+        evaluations = outcomes["connectivity"].evaluation, outcomes["phenotypes"].evaluation
+        estimate = compare(*evaluations, sample.families.max() + 1)
+        row = {name: float(value) for name, value in estimate.columns("p").items()}
+        path, about = (
+            results.path(Name.RCE_COMPARISON, atlas=atlas),
+            "The two sets of features compared",
+        )
+        results.rows(path, [row | {"difference": row["effect"]}], about, COMPARISON)
+        evidence = f"connectivity's balanced accuracy minus theirs is {with_interval(row, '+.0%')}"
+        results.find(
+            Finding("connectivity and phenotypes classify unequally well", evidence, row["p"]),
+            atlas,
+        )
+
+
+def _finding(kind: str, table: pd.DataFrame, sample: Sample) -> Finding:
+    first, last = (with_interval(table.iloc[k], ".0%") for k in (0, -1))
+    evidence = (
+        f"balanced accuracy is {first} at the first level and {last} at the last, where chance "
+        f"is {1 / len(sample.levels):.0%}"
+    )
+    orders = special.gammaln(len(sample.labels) + 1) - special.gammaln(sample.sizes + 1).sum()
+    lowest = np.exp(-orders) * (2 if len(set(sample.sizes)) == 1 else 1)
+    claim = f"the groups can be told apart by {kind}"
+    return Finding(claim, evidence, table["p"].min(), lowest, "p over all levels")
+
+
+def _write_features(outcomes: dict[str, Outcome], results: Results, atlas: str) -> None:
     ranked = pd.concat(_ranked(kind, each) for kind, each in outcomes.items())
     results.table(
         results.path(Name.RCE_FEATURES, atlas=atlas), ranked, "Features, best first", FEATURES
     )
-
-    for kind, table in accuracy.items():
-        verdict = (
-            "tells the groups apart" if table["p"].min() < ALPHA else "does no better than chance"
-        )
-        balanced = table["balanced_accuracy"]
-        results.findings.append(
-            f"{atlas}: classifying by {kind} {verdict} ({p_text(table['p'].min())}, allowing for "
-            f"all levels). Balanced accuracy is {balanced.iloc[0]:.0%} at the first level and "
-            f"{balanced.iloc[-1]:.0%} at the last; chance is {1 / len(groups.levels):.0%}."
-        )
+    rows = [
+        dict(zip(STABILITY, (kind, clusters, *shares), strict=True))
+        for kind, each in outcomes.items()
+        if each.stability is not None
+        for clusters, shares in zip(each.evaluation.levels, each.stability, strict=True)
+    ]
+    path = results.path(Name.RCE_STABILITY, atlas=atlas)
+    results.rows(path, rows, "How stable the choice of features is", STABILITY)
+    halves = outcomes["connectivity"].stability
+    results.findings.append(
+        f"{atlas}: there are too few people to tell how stable the ranking of features is."
+        if halves is None
+        else f"{atlas}: two separate halves of the people agree on {halves[0, 0]:.0%} of their "
+        f"features at the first level and {halves[-1, 0]:.0%} at the last (by chance, "
+        f"{halves[0, 1]:.0%} and {halves[-1, 1]:.0%})."
+    )
     top = ranked.head(TOP_FEATURES).query("features == 'connectivity'")
     if top["foci_path"].notna().all():
-        results.findings.append(
-            f"{atlas}: {top['foci_path'].sum():.0f} of the top {len(top)} features are paths of "
-            "the foci."
-        )
-    if "phenotypes" in outcomes:
-        difference, p = compare(
-            outcomes["connectivity"].evaluation, outcomes["phenotypes"].evaluation
-        )
-        path = results.path(Name.RCE_COMPARISON, atlas=atlas)
-        results.rows(
-            path,
-            [{"difference": difference, "p": p}],
-            "The two sets of features compared",
-            COMPARISON,
-        )
-        verdict = (
-            "not distinguishably from"
-            if p >= ALPHA
-            else "better than"
-            if difference > 0
-            else "worse than"
-        )
-        results.findings.append(
-            f"{atlas}: connectivity classifies {verdict} phenotypes "
-            f"({100 * difference:+.0f} percentage points, {p_text(p)})."
-        )
+        count = f"{top['foci_path'].sum():.0f} of the top {len(top)}"
+        results.findings.append(f"{atlas}: {count} features are paths of the foci.")
 
 
-def _methods(study: Study, groups: Groups) -> str:
-    settings = study.rce
-    assert settings
-    covariates = (
-        f" given {listing(study.cohort.covariates)}, which were then regressed out"
-        if study.cohort.covariates
-        else ""
-    )
-    phenotypes = (
-        f" The same was done with {listing(settings.phenotypes)}." if settings.phenotypes else ""
-    )
-    return (
-        f"{groups} were classified from {listing(settings.measures)} by recursive cluster "
-        "elimination (Rangaprakash 2017), each person's runs averaged. Within each training set, "
-        f"features were kept that differed in every pair of groups at p < {ALPHA}{covariates}; "
-        f"they were grouped by k-means into {settings.clusters} clusters, scored by "
-        "cross-validated linear SVMs, and the worst fifth dropped until two remained. Accuracy "
-        f"is from {settings.repeats} repeats of stratified {settings.folds}-fold "
-        f"cross-validation, and p from {settings.permutations:,} permutations of participants, "
-        f"against the best level (seed {study.seed}).{phenotypes}"
-    )
-
-
-def _values(cohort: Cohort, study: Study) -> int:
-    assert study.rce
-    return 3 * len(cohort.runs) * cohort.most_regions**2 * len(study.rce.measures)
+def _values(cohort: Cohort, settings: Rce) -> int:
+    return 3 * len(cohort.runs) * cohort.most_regions**2 * len(settings.measures)
 
 
 ANALYSIS = Analysis(group, consults=("granger", "foci"), values=_values)

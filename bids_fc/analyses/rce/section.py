@@ -41,6 +41,9 @@ def draw(section: Section, written: Written) -> None:
             top[["feature", "survival", "selected", "foci_path"]],
             f"{warning}The features that lasted most often.",
         )
+        if len(halves := written.table(Name.RCE_STABILITY, atlas=atlas)):
+            ends = halves[halves["clusters"].isin(halves["clusters"].agg(["min", "max"]))]
+            section.table(ends, "How many features two separate halves of the people share.")
         if figure := brain.paths(
             written.regions(atlas), [], top, top["measure"].isin(["sec", "vdec"]).all()
         ):

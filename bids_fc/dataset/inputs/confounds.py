@@ -122,7 +122,6 @@ def censored(table: Table, denoise: Denoise) -> Array:
         bad |= table.numbers("std_dvars") > SCRUB_DVARS
         stretches = number_segments((~bad).astype(int))
         bad |= np.bincount(stretches)[stretches] < SCRUB_SHORTEST
-    if denoise.strategy != "none":
-        for name in matching(table.header, "non_steady_state*"):
-            bad |= table.numbers(name) > 0
+    for name in matching(table.header, "non_steady_state*"):
+        bad |= table.numbers(name) > 0
     return bad

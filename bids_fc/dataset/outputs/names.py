@@ -30,6 +30,8 @@ class Name(Enum):
 
     GROUP_REPORT = "group.html"
     SUMMARY = "group/{analysis}/summary.json"
+    SAMPLE = "group/{analysis}/sample.tsv"
+    BALANCE = "group/{analysis}/balance.tsv"
     QUALITY = "group/quality/quality.tsv"
     GROUP_REGIONS = "group/quality/atlas-{atlas}_regions.tsv"
     MEAN_CONNECTOME = "group/connectome/atlas-{atlas}_stat-mean_desc-{condition}_relmat.tsv"
@@ -43,9 +45,13 @@ class Name(Enum):
     DYNAMICS = "group/isn/atlas-{atlas}_dynamics.tsv"
     TRENDS = "group/isn/atlas-{atlas}_trends.tsv"
 
+    REGION_DYNAMICS = "group/isn/atlas-{atlas}_regioncourses.tsv"
+    REGION_TRENDS = "group/isn/atlas-{atlas}_regionslopes.tsv"
     DECODING_ACCURACY = "group/decoding/atlas-{atlas}_accuracy.tsv"
     PREDICTIONS = "group/decoding/atlas-{atlas}_predictions.tsv"
     NOVEL = "group/decoding/atlas-{atlas}_novel.tsv"
+    NOVEL_FIT = "group/decoding/atlas-{atlas}_fits.tsv"
+    STATES = "group/decoding/atlas-{atlas}_states.tsv"
     TEMPLATE = "group/decoding/atlas-{atlas}_template.tsv"
     CELL_CONTRASTS = "group/decoding/atlas-{atlas}_contrasts.tsv"
     ATLAS_COMPARISON = "group/decoding/comparison.tsv"
@@ -62,6 +68,8 @@ class Name(Enum):
     QDA_BLOCKS = "group/qda/blocks.tsv"
     QDA_NULL = "group/qda/null.tsv"
     QDA_MAP = "group/qda/space-{space}_stat-{stat}_desc-{condition}_statmap.nii.gz"
+    QDA_TEST = "group/qda/space-{space}_stat-{stat}_statmap.nii.gz"
+    QDA_VOXELS = "group/qda/voxelwise.tsv"
     QDA_CLUSTERS = "group/qda/desc-{condition}_clusters.tsv"
     QDA_CONNECTIVITY = "group/qda/desc-{condition}_connectivity.tsv"
 
@@ -72,15 +80,18 @@ class Name(Enum):
     FINAL_FOCI = "group/foci/atlas-{atlas}_intersection.tsv"
     PATHS = "group/foci/atlas-{atlas}_paths.tsv"
     CANDIDATE_PATHS = "group/foci/atlas-{atlas}_candidates.tsv"
+    PATH_TESTS = "group/foci/atlas-{atlas}_pairs.tsv"
     FUNNEL = "group/foci/atlas-{atlas}_steps.tsv"
     PATH_VALUES = "group/foci/atlas-{atlas}_values.tsv"
     BEHAVIOUR = "group/foci/atlas-{atlas}_behaviour.tsv"
     PLS = "group/foci/atlas-{atlas}_pls.tsv"
+    PLS_BY_MEASURE = "group/foci/atlas-{atlas}_plsmeasures.tsv"
     PLS_SCORES = "group/foci/atlas-{atlas}_latent.tsv"
 
     RCE_ACCURACY = "group/rce/atlas-{atlas}_accuracy.tsv"
     RCE_CONFUSION = "group/rce/atlas-{atlas}_confusion.tsv"
     RCE_FEATURES = "group/rce/atlas-{atlas}_features.tsv"
+    RCE_STABILITY = "group/rce/atlas-{atlas}_stability.tsv"
     RCE_COMPARISON = "group/rce/atlas-{atlas}_comparison.tsv"
 
     def at(self, output: Path, **fields: str) -> Path:

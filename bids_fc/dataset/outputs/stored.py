@@ -1,5 +1,6 @@
 """Reading our own outputs back."""
 
+import re
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -14,12 +15,14 @@ from bids_fc.dataset.outputs.writer import FORMAT_VERSION
 from bids_fc.dataset.runs import Named
 from bids_fc.errors import DataError
 from bids_fc.methods.arrays import Array
+from bids_fc.methods.signal.timing import position_in_segment
 
 RERUN = "Run the participant level again with the same study file and flags."
-CONDITION = "condition_"
+CONDITION, TURN = "condition_", "turn_"
 _TEXT = (
     *("Node", "name", "network", "network_a", "network_b", "region", "region_a", "region_b"),
     *("source", "target", "condition", "predicted", "group", "comparison", "feature", "run"),
+    *("summary_a", "summary_b", "test", "template"),
 )
 
 
@@ -82,20 +85,44 @@ class StoredRun(Named):
         return [Named(path.name).entities["atlas"] for path in paths]
 
     @cached_property
-    def volumes(self) -> pd.DataFrame:
-        return read_frame(self.path(Name.VOLUMES))
+    def volumes(self) -> dict[str, Array]:
+        """The columns of the table of volumes."""
+        table = read_frame(self.path(Name.VOLUMES))
+        return dict(zip(table, table.to_numpy(float).T, strict=True))
 
     @property
     def kept(self) -> Array:
-        return self.volumes["censored"].to_numpy() == 0
+        return self.volumes["censored"] == 0
 
     def segments(self, condition: str) -> Array:
         """Each volume's segment of a condition, censored or not; 0 outside the condition."""
         column = self.volumes.get(CONDITION + condition)
-        return np.zeros(len(self.volumes), int) if column is None else column.to_numpy()
+        return np.zeros(len(self.kept), int) if column is None else column.astype(int)
+
+    def positions(self, condition: str) -> Array:
+        """Each volume's place in its segment, counted from where the trend turns if it has one."""
+        turn = self.volumes.get(TURN + condition)
+        return position_in_segment(self.segments(condition)) if turn is None else turn.astype(int)
+
+    @cached_property
+    def _unusable(self) -> dict[str, list[int]]:
+        return {}
+
+    def unusable(self, atlas: str) -> list[int]:
+        """The positions of the regions that this run lacks."""
+        if atlas not in self._unusable:
+            sidecar = self.current(Name.COVERAGE, atlas=atlas) or {}
+            self._unusable[atlas] = sidecar["UnusableRegions"]
+        return self._unusable[atlas]
 
     def regions(self, atlas: str) -> pd.DataFrame:
         return read_frame(self.path(Name.COVERAGE, atlas=atlas))
+
+    def directed(self, atlas: str, measure: str) -> Array:
+        return read_numbers(self.path(Name.DIRECTED, atlas=atlas, measure=measure), labelled=True)
+
+    def latent(self, atlas: str) -> Array:
+        return read_numbers(self.path(Name.LATENT_SERIES, atlas=atlas))
 
     def series(self, atlas: str) -> Array:
         path = self.path(Name.SERIES, atlas=atlas)
@@ -106,12 +133,15 @@ class StoredRun(Named):
 
 
 def stored_runs(output: Path, participant: str) -> list[StoredRun]:
-    """A participant's runs, in the order of their numbers."""
+    """A participant's runs, in the order of their numbers. A copy put elsewhere is no run."""
     ending = Name.VOLUMES.value.removeprefix("{run}")
+    named = rf"{re.escape(participant)}(_\w+-[^_. ]+)*_space-[^_. ]+"
     runs = [
-        StoredRun(path.name.removesuffix(ending), output, read_sidecar(path))
+        StoredRun(name, output, read_sidecar(path))
         for path in (output / participant).rglob(f"sub-*{ending}")
-        if sidecar_of(path).exists()
+        if re.fullmatch(named, name := path.name.removesuffix(ending))
+        and path == Name.VOLUMES.at(output, run=name)
+        and sidecar_of(path).exists()
     ]
     return sorted(runs, key=lambda run: [v.rjust(12, "0") for v in run.entities.values()])
 

@@ -95,14 +95,15 @@ class LinearClassifier(ClassifierMixin, BaseEstimator):
         return self.classes_[best]
 
 
-def held_out_scores(scans: Array, labels: Array) -> Array:
-    """As `template.held_out_scores`. Past MOST_FOLDS people, FEW_FOLDS groups are held out.
+def held_out_scores(scans: Array, labels: Array, families: Array | None = None) -> Array:
+    """As `template.held_out_scores`. Past MOST_FOLDS families, FEW_FOLDS groups are held out.
 
     A fold's tangent space ignores the labels, so it serves all labellings.
     """
     versions, people, count, cells = scans.shape
     conditions = labels.shape[2]
-    folds = np.arange(people) % (people if people <= MOST_FOLDS else FEW_FOLDS)
+    families = np.arange(people) if families is None else families
+    folds = families if families.max() < MOST_FOLDS else families % FEW_FOLDS
     members = [np.flatnonzero(folds == fold) for fold in range(folds.max() + 1)]
     log_sums = [_log_sum(scans[0, each, :conditions].reshape(-1, cells)) for each in members]
 

@@ -79,8 +79,10 @@ class TemplateClassifier(ClassifierMixin, BaseEstimator):
         return self.classes_[scores.argmax(axis=1)]
 
 
-def held_out_scores(scans: Array, labels: Array, rate: float) -> Array:
-    """Leave-one-participant-out fit scores under many labellings.
+def held_out_scores(
+    scans: Array, labels: Array, rate: float, families: Array | None = None
+) -> Array:
+    """Fit scores under many labellings, leaving out one participant with their family.
 
     Parameters
     ----------
@@ -92,11 +94,15 @@ def held_out_scores(scans: Array, labels: Array, rate: float) -> Array:
     -------
     (labellings, versions, people, scans, conditions)
     """
-    trained, cells = scans.shape[1] - 1, scans.shape[3]
+    people, cells = scans.shape[1], scans.shape[3]
+    families = np.arange(people) if families is None else families
+    trained = people - np.arange(1, np.bincount(families).max() + 1)[:, None]
     t = special.stdtrit(trained - 1, rate * np.arange(1, cells + 1) / cells / 2)
     # sum(z)^2 / sum(z^2) rises with |t|, so the step-up rule needs no p-value and no sorting.
-    critical = trained * t**2 / (trained - 1 + t**2)
-    scores = in_parallel(lambda each: _score_folds(scans, each, critical), list(labels), "template")
+    critical = np.nan_to_num(trained * t**2 / (trained - 1 + t**2), nan=np.inf)
+    scores = in_parallel(
+        lambda each: _score_folds(scans, each, critical, families), list(labels), "template"
+    )
     return np.array(list(scores))
 
 
@@ -115,37 +121,49 @@ def _step_up(strength: Array, critical: Array) -> float:
 
 
 @compiled
-def _score_folds(scans: Array, labels: Array, critical: Array) -> Array:
+def _add(scans: Array, labels: Array, sign: float, sums: Array, squares: Array) -> None:
+    """Add one person's scans to their conditions' sums, or take them away."""
+    for scan, condition in enumerate(labels):
+        own, total, square = scans[scan], sums[condition], squares[condition]
+        for cell in range(len(own)):
+            z = np.float64(own[cell])
+            total[cell] += sign * z
+            square[cell] += sign * z * z
+
+
+@compiled
+def _score_folds(scans: Array, labels: Array, critical: Array, families: Array) -> Array:
+    """`critical` has a row for each size of family."""
     versions, people, count, cells = scans.shape
     conditions = labels.shape[1]
     sums, squares = np.zeros((conditions, cells)), np.zeros((conditions, cells))
-    for person in range(people):
-        for scan, condition in enumerate(labels[person]):
-            for cell in range(cells):
-                z = np.float64(scans[0, person, scan, cell])
-                sums[condition, cell] += z
-                squares[condition, cell] += z * z
-
+    for everyone in range(people):
+        _add(scans[0, everyone], labels[everyone], 1.0, sums, squares)
     scores = np.full((versions, people, count, conditions), -np.inf, np.float32)
     strength, owner = np.empty(cells), np.empty(cells, np.int32)
-    for person in range(people):
+    for family in range(families.max() + 1):
+        members = np.flatnonzero(families == family)
+        for person in members:
+            _add(scans[0, person], labels[person], -1.0, sums, squares)
         owner[:] = -1
-        for scan, condition in enumerate(labels[person]):
-            own, total, square = scans[0, person, scan], sums[condition], squares[condition]
+        for condition in range(conditions):
+            total, square = sums[condition], squares[condition]
             for cell in range(cells):
-                z = np.float64(own[cell])
-                strength[cell] = (total[cell] - z) ** 2 / (square[cell] - z * z)
-            threshold = _step_up(strength, critical)
+                strength[cell] = total[cell] ** 2 / square[cell]
+            threshold = _step_up(strength, critical[len(members) - 1])
             for cell in range(cells):
                 claimed = condition if owner[cell] == -1 else -2
                 owner[cell] = claimed if strength[cell] >= threshold else owner[cell]
-        for scan, condition in enumerate(labels[person]):
+        for condition in range(conditions):
             chosen = np.flatnonzero(owner == condition)
-            template = (sums[condition][chosen] - scans[0, person, scan][chosen]) / (people - 1)
-            for version in range(versions if len(chosen) else 0):
-                for tested in range(count):
-                    score = _fit(scans[version, person, tested], chosen, template)
-                    scores[version, person, tested, condition] = score
+            template = sums[condition][chosen] / (people - len(members))
+            for person in members:
+                for version in range(versions if len(chosen) else 0):
+                    for tested in range(count):
+                        score = _fit(scans[version, person, tested], chosen, template)
+                        scores[version, person, tested, condition] = score
+        for person in members:
+            _add(scans[0, person], labels[person], 1.0, sums, squares)
     return scores
 
 

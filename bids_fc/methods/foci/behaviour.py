@@ -8,6 +8,7 @@ from sklearn.metrics import r2_score
 from sklearn.model_selection import KFold, cross_val_predict
 
 from bids_fc.methods.arrays import Array
+from bids_fc.methods.families import renumbered
 from bids_fc.methods.statistics import two_sided_p, without_covariates
 
 PLS_FOLDS = 10
@@ -36,10 +37,16 @@ class Pls:
     latent: Array
 
 
-def partial_least_squares(values: Array, scores: Array, seed: int) -> Pls:
+def partial_least_squares(
+    values: Array, scores: Array, seed: int, families: Array | None = None
+) -> Pls:
     """Predict all scores (people, scores) from all paths (people, features)."""
     model = PLSRegression(min(2, values.shape[1]))
-    folds = KFold(min(PLS_FOLDS, len(values)), shuffle=True, random_state=seed)
+    units = np.arange(len(values)) if families is None else renumbered(families)
+    splits = KFold(min(PLS_FOLDS, units.max() + 1), shuffle=True, random_state=seed).split(
+        np.unique(units)
+    )
+    folds = [[np.flatnonzero(np.isin(units, part)) for part in split] for split in splits]
     predictions = (
         cross_val_predict(model, values, scores, cv=folds),
         model.fit(values, scores).predict(values),

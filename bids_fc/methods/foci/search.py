@@ -7,10 +7,11 @@ import numpy as np
 
 from bids_fc.errors import DataError
 from bids_fc.methods.arrays import Array
+from bids_fc.methods.families import Exchange, renumbered
 from bids_fc.methods.foci.model import fit_once
 from bids_fc.methods.resampling import permutation_p, resample
 
-_BATCH = 25
+_BATCH, _BOOTSTRAPS = 25, (10, 200)
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Foci:
         the posterior is above a half.
     p_paper : the paper's Bonferroni-corrected permutation p-value of the posterior.
     abnormal : (regions, regions), the probability that each connection is abnormal.
+    error : the standard deviation of `evidence` when people are resampled.
     """
 
     posterior: Array
@@ -34,6 +36,7 @@ class Foci:
     p_fwe: Array
     p_paper: Array
     abnormal: Array
+    error: Array | None = None
 
 
 class _Model:
@@ -63,6 +66,13 @@ class _Model:
             )
             for labels, own_sums, own_squares in zip(in_other, sums, squares, strict=True)
         ]
+
+    def reweighted(self, in_other: Array, weights: Array, rng: np.random.Generator) -> Array:
+        """The evidence with people weighted, as in the Bayesian bootstrap."""
+        member = np.array([1 - in_other, in_other])
+        counts = member.sum(axis=1)
+        shares = member * weights * (counts / (member @ weights))[:, None]
+        return self._best_start(counts, shares @ self.powers[0], shares @ self.powers[1], rng)[1]
 
     def _best_start(
         self, counts: Array, sums: Array, squares: Array, rng: np.random.Generator
@@ -108,6 +118,8 @@ def find_foci(
     permutations: int = 10000,
     restarts: int = 3,
     seed: int = 0,
+    families: Array | None = None,
+    strata: Array | None = None,
 ) -> Foci:
     """Fit the foci model to two groups, and to permutations of their people by the same procedure.
 
@@ -116,16 +128,30 @@ def find_foci(
     reference, other : (people, regions, regions), one matrix per person, before ``tanh`` and
         with any covariates removed. The diagonal is ignored.
     directed : false for a symmetric measure, of which the upper triangle is used.
+    families, strata : (people,), the reference group first. Families are permuted whole, and
+        people only within their stratum, such as a site.
     """
     model = _Model(np.concatenate([reference, other]), directed, restarts)
     labels = np.repeat([0.0, 1.0], [len(reference), len(other)])
+    free = Exchange.free(len(labels))
+    exchange = Exchange(
+        free.families if families is None else renumbered(np.asarray(families)),
+        free.strata if strata is None else renumbered(np.asarray(strata)),
+    )
     ((posterior, evidence, edges),) = model.fit(labels[None], np.random.default_rng([seed, 0, 1]))
 
     def draw(rng: np.random.Generator, count: int) -> Array:
-        shuffled = rng.permuted(np.tile(labels, (count, 1)), axis=1)
+        shuffled = np.array([labels[exchange.permutation(rng)] for _ in range(count)])
         return np.array([fit[:2] for fit in model.fit(shuffled, rng)])
 
     null = resample(draw, permutations, _BATCH, seed, "foci permutations")
+
+    def bootstrap(rng: np.random.Generator, count: int) -> Array:
+        weights = rng.exponential(size=(count, len(labels)))[:, exchange.families]
+        return np.array([model.reweighted(labels, each, rng) for each in weights])
+
+    draws = int(np.clip(permutations // 10, *_BOOTSTRAPS))
+    error = resample(bootstrap, draws, _BATCH, seed + 1, "foci intervals").std(axis=0, ddof=1)
     abnormal = np.zeros((model.regions,) * 2)
     abnormal[tuple(model.ends.T)] = edges
     statistic, null_statistic = _if_focus(posterior, evidence), _if_focus(null[:, 0], null[:, 1])
@@ -136,4 +162,5 @@ def find_foci(
         permutation_p(statistic, null_statistic.max(axis=1, keepdims=True)),
         np.minimum((null[:, 0] > posterior).mean(axis=0) * model.regions, 1),
         abnormal if directed else abnormal + abnormal.T,
+        error,
     )

@@ -5,24 +5,45 @@ people instead. docs/methods/isn.md gives the reasoning.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from bids_fc.methods.arrays import Array
+from bids_fc.methods.families import by_family
+from bids_fc.methods.intervals import Estimate
 from bids_fc.methods.isn.network import standardised
 from bids_fc.methods.resampling import permutation_p, resample, signs
-from bids_fc.methods.statistics import two_sided_p
 
-VOLUMES_PER_BLOCK = 20
-BLOCKS = (8, 40)
+# Products of band-passed series forget their past well within this time.
+STRETCH_SECONDS = 30.0
+FEWEST_STRETCHES, MOST_STRETCHES = 3, 40
 
 
-def sign_flip_p(series: Array, networks: Array, permutations: int, seed: int) -> Array:
+@dataclass(frozen=True)
+class Timing:
+    """Each volume's time in seconds, rising over runs, and its segment, which is never split."""
+
+    seconds: Array
+    segment: Array
+
+    @classmethod
+    def unbroken(cls, seconds: Array) -> "Timing":
+        """Time that may be cut anywhere."""
+        return cls(seconds, np.arange(len(seconds)))
+
+
+def sign_flip_p(
+    series: Array, networks: Array, permutations: int, seed: int, families: Array | None = None
+) -> Array:
     """Per network, p for the null that people share no signal in it.
 
-    `networks` (regions, networks) averages regions. Flipping whole people is exact under that null.
+    `networks` (regions, networks) averages regions. Flipping whole families is exact under that
+    null.
     """
-    means = (standardised(series)[0] @ networks).transpose(2, 0, 1)
+    means = standardised(series)[0] @ networks
+    means = (means if families is None else by_family(means, families)).transpose(2, 0, 1)
+    count = means.shape[1]
     # The same products between people, from no more columns than there are people or volumes.
     factors = np.linalg.qr(means.astype(float).transpose(0, 2, 1)).R.transpose(0, 2, 1)
     own = (factors**2).sum(axis=(1, 2))
@@ -31,23 +52,29 @@ def sign_flip_p(series: Array, networks: Array, permutations: int, seed: int) ->
         return np.abs(((flips @ factors) ** 2).sum(axis=2).T - own)
 
     null = resample(
-        lambda rng, count: statistic(signs(rng, count, len(series))),
+        lambda rng, draws: statistic(signs(rng, draws, count)),
         permutations,
         500,
         seed,
         "sign flips",
     )
-    return permutation_p(statistic(np.ones((1, len(series))))[0], null)
+    return permutation_p(statistic(np.ones((1, count)))[0], null)
 
 
-def combination_p(
-    series: Array, sets: Sequence[Array], weights: Sequence[float], rows: Array, columns: Array
-) -> Array:
-    """p for the null that a weighted sum of cohesions, each over a set of volumes, is zero.
+def combination(
+    series: Array,
+    sets: Sequence[Array],
+    weights: Sequence[float],
+    rows: Array,
+    columns: Array,
+    timing: Timing,
+    families: Array | None = None,
+) -> Estimate:
+    """A weighted sum of mean pairwise correlations, each over a set of volumes.
 
-    One set tests a condition, weights (1, -1) a contrast, and centred positions a trend. The
+    One set gives a condition, weights (1, -1) a contrast, and centred positions a trend. The
     standard error counts both people and stretches of time as sampled: a two-way cluster
-    estimate over people and blocks of neighbouring volumes.
+    estimate. It is NaN if a set lies in too few stretches to tell how they vary.
 
     Parameters
     ----------
@@ -57,33 +84,53 @@ def combination_p(
 
     Returns
     -------
-    (a, b) two-sided p-values.
+    An estimate of shape (a, b).
     """
-    blocks = _blocks(series.shape[1], sets, weights)
-    estimate = np.zeros((rows.shape[1], columns.shape[1]))
-    influence = np.zeros((len(series), blocks.max() + 1, *estimate.shape), np.float32)
-    for volumes, weight in zip(sets, weights, strict=True):
+    blocks = _stretches(sets, timing)
+    effect = np.zeros((rows.shape[1], columns.shape[1]))
+    influence = np.zeros((len(series), blocks.max() + 1, *effect.shape), np.float32)
+    shares = np.zeros((len(sets), blocks.max() + 1))
+    for volumes, weight, share in zip(sets, weights, shares, strict=True):
         values, present = standardised(series[:, volumes])
         means = [values @ side.astype(np.float32) for side in (rows, columns)]
         values **= 2
         powers = [values @ side.astype(np.float32) for side in (rows, columns)]
         del values
-        estimate += weight * _add_influence(
+        effect += weight * _add_influence(
             influence, means, powers, present, blocks[volumes], weight
         )
-    variance, dof = _two_way_variance(influence[influence.any(axis=(1, 2, 3))], len(sets))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return two_sided_p(estimate / np.sqrt(variance), dof)
+        pairs = present.sum(axis=0) * (present.sum(axis=0) - 1.0)
+        share[:] = np.bincount(blocks[volumes], pairs, len(share)) / pairs.sum()
+    if not (np.round(1 / (shares**2).sum(axis=1)) >= FEWEST_STRETCHES).all():
+        return Estimate(effect, np.full(effect.shape, np.nan), np.nan)
+    influence = influence if families is None else by_family(influence, families)
+    time_dof = _time_dof(shares, np.square(weights) / [len(each) for each in sets])
+    variance, dof = _two_way_variance(influence[influence.any(axis=(1, 2, 3))], time_dof)
+    return Estimate(effect, np.sqrt(variance), dof)
 
 
-def _blocks(length: int, sets: Sequence[Array], weights: Sequence[float]) -> Array:
-    """Cut time into stretches that each bring an equal share of the estimate's variance."""
-    share = np.zeros(length)
-    for volumes, weight in zip(sets, weights, strict=True):
-        share[volumes] = (weight / len(volumes)) ** 2
-    share /= share.sum()
-    count = int(np.clip(1 / (share @ share) / VOLUMES_PER_BLOCK, *BLOCKS))
-    return np.minimum(((np.cumsum(share) - share / 2) * count).astype(int), count - 1)
+def _stretches(sets: Sequence[Array], timing: Timing) -> Array:
+    """Each volume's stretch: whole segments that span STRETCH_SECONDS, or more in a long study."""
+    share = np.zeros(len(timing.seconds))
+    for volumes in sets:
+        share[volumes] = 1 / (len(volumes) * len(sets))
+    used = np.flatnonzero(share)
+    before = np.cumsum(share) - share
+    opens, first = np.zeros(len(share), int), used[0]
+    for start in used[1:][np.diff(timing.segment[used]) != 0]:
+        is_long = timing.seconds[start] - timing.seconds[first] >= STRETCH_SECONDS - 1e-6
+        if is_long and before[start] - before[first] >= 1 / MOST_STRETCHES:
+            opens[start], first = 1, start
+    return np.cumsum(opens)
+
+
+def _time_dof(shares: Array, variances: Array) -> float:
+    """Degrees of freedom (Bell and McCaffrey 2002), from each set's share in each stretch."""
+    covariance = np.zeros((shares.shape[1],) * 2)
+    for share, variance in zip(shares, variances, strict=True):
+        scale = np.sqrt(1 - np.minimum(share, 0.75))
+        covariance += variance * (np.diag(share) - np.outer(share, share)) / np.outer(scale, scale)
+    return float(np.trace(covariance) ** 2 / (covariance**2).sum())
 
 
 def _add_influence(
@@ -117,7 +164,7 @@ def _add_influence(
     return mean
 
 
-def _two_way_variance(influence: Array, sets: int) -> tuple[Array, Array]:
+def _two_way_variance(influence: Array, time_dof: float) -> tuple[Array, Array]:
     """Variance over time, plus whatever people differ by beyond it; and Satterthwaite's dof."""
     people, blocks = influence.shape[:2]
     by_person, by_block = influence.sum(axis=1, dtype=float), influence.sum(axis=0, dtype=float)
@@ -129,7 +176,6 @@ def _two_way_variance(influence: Array, sets: int) -> tuple[Array, Array]:
     over_people = np.maximum(person_squares - interaction * blocks / (blocks - 1), 0)
     over_people *= people * (people - 1) / max(people - 2, 1) ** 2
     variance = over_time + over_people
-    time_dof = blocks - min(sets, 2)
     with np.errstate(divide="ignore", invalid="ignore"):
-        dof = variance**2 / (over_time**2 / time_dof + over_people**2 / (people - 1))
+        dof = variance**2 / (over_time**2 / time_dof + over_people**2 / max(people - 1, 1))
     return variance, dof

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from bids_fc.errors import DataError
 from bids_fc.methods.arrays import Array
+from bids_fc.methods.families import stratified_folds
 from bids_fc.methods.rce import svm
 from bids_fc.methods.statistics import covariate_slopes
 
@@ -29,13 +30,6 @@ def elimination_levels(clusters: int, features: int) -> list[int]:
     while levels[-1] > 2:
         levels.append(min(round(KEPT_SHARE * levels[-1]), levels[-1] - 1))
     return levels
-
-
-def stratified_folds(labels: Array, folds: int, rng: np.random.Generator) -> Array:
-    """Each person's fold, dealt out group by group."""
-    order = rng.permutation(len(labels))
-    order = order[np.argsort(labels[order], kind="stable")]
-    return np.argsort(order) % folds
 
 
 def difference_strength(values: Array, labels: Array, covariates: Array) -> Array:
@@ -97,8 +91,13 @@ class RCEClassifier(ClassifierMixin, BaseEstimator):
         tags.input_tags.allow_nan = True
         return tags
 
-    def fit(self, X: Array, y: Array, groups: Array | None = None) -> Self:
-        """Fit on (rows, features). Rows with the same value in `groups` are one person's runs."""
+    def fit(
+        self, X: Array, y: Array, groups: Array | None = None, families: Array | None = None
+    ) -> Self:
+        """Fit on (rows, features). Rows with the same value in `groups` are one person's runs.
+
+        Rows with the same value in `families` stay together in the inner folds.
+        """
         X, y = validate_data(self, X, y, dtype=float, ensure_all_finite="allow-nan")
         check_classification_targets(y)
         self.classes_, labels = np.unique(y, return_inverse=True)
@@ -106,6 +105,8 @@ class RCEClassifier(ClassifierMixin, BaseEstimator):
         X = self._imputed(X)
         if groups is not None:
             X, labels = _one_row_per_person(X, labels, np.asarray(groups))
+            first = np.unique(groups, return_index=True)[1]
+            families = None if families is None else np.asarray(families)[first]
         if len(self.classes_) < 2 or np.bincount(labels).min() < 2:
             cause = "at least two people each from more than one class are needed"
             raise DataError(cause, "Add people or use more folds.")
@@ -120,7 +121,9 @@ class RCEClassifier(ClassifierMixin, BaseEstimator):
         adjusted = self._adjusted(X)
         self._centre, self._scale = adjusted.mean(axis=0), adjusted.std(axis=0)
         self._scale[self._scale <= 1e-12 * np.abs(self._centre)] = np.inf
-        self._eliminate(np.ascontiguousarray(((adjusted - self._centre) / self._scale).T), labels)
+        self._eliminate(
+            np.ascontiguousarray(((adjusted - self._centre) / self._scale).T), labels, families
+        )
         return self
 
     def _imputed(self, X: Array) -> Array:
@@ -129,7 +132,7 @@ class RCEClassifier(ClassifierMixin, BaseEstimator):
     def _adjusted(self, X: Array) -> Array:
         return X[:, self._passed] - X[:, X.shape[1] - self.n_covariates :] @ self._slopes
 
-    def _eliminate(self, by_feature: Array, labels: Array) -> None:
+    def _eliminate(self, by_feature: Array, labels: Array, families: Array | None) -> None:
         rng = np.random.default_rng(self.random_state)
         alive, everyone = np.arange(len(by_feature)), np.ones(len(labels), bool)
         self._models = []
@@ -139,7 +142,7 @@ class RCEClassifier(ClassifierMixin, BaseEstimator):
             self._models.append((alive, weights))
             if remaining:
                 clusters = svm.kmeans(points, rng.random(count))
-                folds = stratified_folds(labels, min(self.folds, len(labels)), rng)
+                folds = stratified_folds(labels, min(self.folds, len(labels)), rng, families)
                 scores = svm.cluster_accuracies(points, clusters, count, labels, folds)
                 best = np.lexsort((rng.random(count), -scores.round(12)))[:remaining]
                 alive = alive[np.isin(clusters, best)]

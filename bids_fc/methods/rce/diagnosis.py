@@ -6,9 +6,10 @@ import numpy as np
 from sklearn.base import clone
 
 from bids_fc.methods.arrays import Array
-from bids_fc.methods.rce.classifier import RCEClassifier, stratified_folds
+from bids_fc.methods.families import Exchange, stratified_folds
+from bids_fc.methods.intervals import Estimate
+from bids_fc.methods.rce.classifier import RCEClassifier
 from bids_fc.methods.resampling import in_parallel, permutation_p, resample
-from bids_fc.methods.statistics import two_sided_p
 
 
 @dataclass(frozen=True)
@@ -45,22 +46,32 @@ def _balanced(predicted: Array, labels: Array) -> Array:
 
 
 def _one_repeat(
-    model: RCEClassifier, X: Array, labels: Array, rng: np.random.Generator
+    model: RCEClassifier, X: Array, labels: Array, rng: np.random.Generator, families: Array | None
 ) -> tuple[Array, Array, list[RCEClassifier]]:
-    folds = stratified_folds(labels, model.folds, rng)
+    folds = stratified_folds(labels, model.folds, rng, families)
     fits, columns = [], []
     for fold in range(model.folds):
         fit = clone(model).set_params(random_state=int(rng.integers(2**32)))
-        fits.append(fit.fit(X[folds != fold], labels[folds != fold]))
+        train = folds != fold
+        fits.append(
+            fit.fit(X[train], labels[train], families=None if families is None else families[train])
+        )
         columns.append(np.array(list(fit.staged_predict(X[folds == fold]))))
     return np.hstack(columns)[:, np.argsort(np.argsort(folds, kind="stable"))], folds, fits
 
 
-def evaluate(model: RCEClassifier, X: Array, labels: Array, repeats: int, seed: int) -> Evaluation:
-    """Stratified folds of people, repeated. One seed gives the same folds whatever ``X`` is."""
+def evaluate(
+    model: RCEClassifier,
+    X: Array,
+    labels: Array,
+    repeats: int,
+    seed: int,
+    families: Array | None = None,
+) -> Evaluation:
+    """Stratified folds of families, repeated. One seed gives the same folds whatever ``X`` is."""
 
     def repeat(index: int) -> tuple[Array, Array, list[RCEClassifier]]:
-        return _one_repeat(model, X, labels, np.random.default_rng([seed, index, 1]))
+        return _one_repeat(model, X, labels, np.random.default_rng([seed, index, 1]), families)
 
     predicted, folds, short = [], [], 0
     survival: Array | None = None
@@ -81,23 +92,59 @@ def evaluate(model: RCEClassifier, X: Array, labels: Array, repeats: int, seed: 
 
 
 def levelwise_p(
-    model: RCEClassifier, X: Array, evaluation: Evaluation, permutations: int, seed: int
+    model: RCEClassifier,
+    X: Array,
+    evaluation: Evaluation,
+    permutations: int,
+    seed: int,
+    exchange: Exchange | None = None,
 ) -> Array:
-    """For each level, p of its balanced accuracy against the best level under permuted labels.
+    """For each level, p of its mean balanced accuracy against the best level's under permutation.
 
-    Each permutation gets one repeat, so it is compared with the first repeat alone.
+    Each permutation gets one repeat. That varies more than a mean over repeats would, so the test
+    errs on the safe side, at a small part of the cost.
     """
+    labels = evaluation.labels
+    chosen = exchange or Exchange.free(len(labels))
 
     def draw(rng: np.random.Generator, count: int) -> Array:
-        shuffled = [rng.permutation(evaluation.labels) for _ in range(count)]
-        return np.array([_balanced(_one_repeat(model, X, y, rng)[0], y).max() for y in shuffled])
+        shuffled = [labels[chosen.permutation(rng)] for _ in range(count)]
+        return np.array(
+            [
+                _balanced(_one_repeat(model, X, y, rng, chosen.families)[0], y).max()
+                for y in shuffled
+            ]
+        )
 
     null = resample(draw, permutations, 1, seed, "permutations")
-    return permutation_p(evaluation.balanced[0], null[:, None])
+    return permutation_p(evaluation.balanced.mean(axis=0), null[:, None])
 
 
-def compare(first: Evaluation, second: Evaluation) -> tuple[float, float]:
-    """The difference in balanced accuracy, averaged over levels, and its p.
+def stability(
+    model: RCEClassifier, X: Array, labels: Array, splits: int, seed: int, families: Array
+) -> Array:
+    """(levels, 2): the share of features that two halves of the people both keep, and by chance.
+
+    Training sets of one cross-validation overlap, so their agreement would flatter the ranking.
+    """
+
+    def split(index: int) -> Array:
+        half = stratified_folds(labels, 2, np.random.default_rng([seed, index, 2]), families) == 0
+        a, b = (
+            clone(model).fit(X[own], labels[own], families=families[own]).supports_
+            for own in (half, ~half)
+        )
+        both = [
+            (len(np.intersect1d(x, y)), len(x) * len(y) / (X.shape[1] - model.n_covariates))
+            for x, y in zip(a, b, strict=True)
+        ]
+        return np.array(both) / [[(len(x) + len(y)) / 2] for x, y in zip(a, b, strict=True)]
+
+    return np.mean(list(in_parallel(split, range(splits), "halves")), axis=0)
+
+
+def compare(first: Evaluation, second: Evaluation, families: int) -> Estimate:
+    """The difference in balanced accuracy, averaged over levels.
 
     The test is the resampled t-test of Nadeau and Bengio (2003), which allows for the overlap of
     training sets. Repeats lessen the noise of splitting but add no people, so they add no
@@ -109,6 +156,6 @@ def compare(first: Evaluation, second: Evaluation) -> tuple[float, float]:
     weights = member / counts[first.labels][:, None]
     differences = np.einsum("rp,rpf->rf", a - b, weights / weights.sum(axis=1, keepdims=True))
     variance = differences.var(ddof=1) * (1 / differences.size + 1 / (folds - 1))
-    dof = min(differences.size, len(first.labels)) - 1
-    t = differences.mean() / max(np.sqrt(variance), 1e-12)
-    return float(first.balanced.mean() - second.balanced.mean()), float(two_sided_p(t, dof))
+    dof = min(differences.size, families) - 1
+    effect = first.balanced.mean() - second.balanced.mean()
+    return Estimate(effect, np.maximum(np.sqrt(variance), 1e-12), dof)

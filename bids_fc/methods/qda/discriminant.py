@@ -35,18 +35,25 @@ class Participant:
 
 @dataclass(frozen=True)
 class Fold:
-    """One held-out person. `decisions` is w for each block; `null` their correct blocks."""
+    """One held-out person. `decisions` is w for each block; `null` their correct blocks.
+
+    `shuffled` is the same as `null` under the paper's permutation of blocks.
+    """
 
     decisions: Array
     components: int
     null: Array
+    shuffled: Array
 
 
 class Discriminant:
     """`maps` (components, voxels) stacks all the participants' maps in their order."""
 
-    def __init__(self, people: Sequence[Participant], maps: Array) -> None:
+    def __init__(
+        self, people: Sequence[Participant], maps: Array, families: Array | None = None
+    ) -> None:
         self.people, self.maps = people, maps
+        self.families = np.arange(len(people)) if families is None else families
         self._gram = gram(maps)
         self._owner = np.repeat(np.arange(len(people)), [p.series.shape[1] for p in people])
         sides = [[p.series[p.in_first[p.block] == side] for p in people] for side in (True, False)]
@@ -65,42 +72,67 @@ class Discriminant:
         axes[used] = root[:, None] * vectors / np.sqrt(variances)
         return axes
 
-    def cross_validate(self, swaps: Array) -> list[Fold]:
-        """Leave out each person, with true labels and with each row of (permutations, people)."""
-        labellings = np.vstack([np.zeros(len(self.people)), swaps])
-        folds = in_parallel(lambda i: self.fold(i, labellings), range(len(self.people)), "folds")
-        return list(folds)
+    def cross_validate(self, swaps: Array, shuffles: Array | None = None) -> list[Fold]:
+        """Leave out each person, with true labels and with each row of (permutations, people).
 
-    def fold(self, held_out: int, swapped: Array) -> Fold:
+        Each row of `shuffles` says which of everyone's blocks are of the first condition.
+        """
+        labellings = np.vstack([np.zeros(len(self.people)), swaps])
+        people = range(len(self.people))
+        return list(in_parallel(lambda i: self.fold(i, labellings, shuffles), people, "folds"))
+
+    def shuffles(self, count: int, rng: np.random.Generator) -> Array:
+        """The paper's permutations, of each person's blocks."""
+        return np.hstack(
+            [rng.permuted(np.tile(p.in_first, (count, 1)), axis=1) for p in self.people]
+        )
+
+    def fold(self, held_out: int, swapped: Array, shuffles: Array | None = None) -> Fold:
         """One fold under each row of `swapped`, the first of which is the true labelling."""
-        weights = (np.arange(len(self.people)) != held_out) * 1.0
+        weights = (self.families != self.families[held_out]) * 1.0
         loadings = self._gram @ self._axes(weights)
         # w is the same in any units; in these, a variance near 0 is singular.
         loadings /= np.sqrt(weights[self._owner] @ loadings**2 / (self._volumes @ weights).sum())
-        size = loadings.shape[1]
-        rows = [self._owner == index for index in range(len(self.people))]
+        own = np.split(loadings, np.flatnonzero(np.diff(self._owner)) + 1)
+        blocks = [
+            _block_moments(person, each) for person, each in zip(self.people, own, strict=True)
+        ]
+        tested = blocks[held_out][:, 1:] / blocks[held_out][:, :1]
         first, second = (
-            weights[:, None] * np.array([(loadings[r].T @ spread[r]).ravel() for r in rows])
-            for spread in (scatter @ loadings for scatter in self._scatter)
+            weights[:, None]
+            * [(p.in_first == side) @ b for p, b in zip(self.people, blocks, strict=True)]
+            for side in (True, False)
         )
-        counts = self._volumes * weights
-        person = self.people[held_out]
-        projected = person.series @ loadings[rows[held_out]]
-        blocks = [projected[person.block == block] for block in range(len(person.in_first))]
-        tested = np.array([(x.T @ x).ravel() / len(x) for x in blocks])
-
-        decisions = []
-        for batch in np.array_split(swapped, -(-len(swapped) // 1000)):
-            moved, shift = batch @ (second - first), batch @ (counts[1] - counts[0])
-            a = (first.sum(axis=0) + moved) / (counts[0].sum() + shift)[:, None]
-            b = (second.sum(axis=0) - moved) / (counts[1].sum() - shift)[:, None]
-            offset = _invert(b.reshape(-1, size, size)) - _invert(a.reshape(-1, size, size))
-            decisions.append((b - a) @ tested.T + offset[:, None])
-        w = np.vstack(decisions)
+        total, person = (first + second).sum(axis=0), self.people[held_out]
+        batches = np.array_split(swapped, -(-len(swapped) // 1000))
+        w = np.vstack(
+            [
+                _decide(first.sum(axis=0) + each @ (second - first), total, tested)
+                for each in batches
+            ]
+        )
         if np.isnan(w[0]).any():
             raise _SINGULAR
-        truth = person.in_first ^ (swapped[:, [held_out]] > 0)
-        return Fold(w[0], size, np.where(truth, w > 0, w < 0).sum(axis=1)[1:])
+        null = _hits(w, person.in_first ^ (swapped[:, [held_out]] > 0))[1:]
+        shuffled = np.empty(0)
+        if shuffles is not None:
+            owner = np.repeat(np.arange(len(blocks)), list(map(len, blocks)))
+            moments = shuffles @ (weights[owner, None] * np.vstack(blocks))
+            shuffled = _hits(_decide(moments, total, tested), shuffles[:, owner == held_out])
+        return Fold(w[0], loadings.shape[1], null, shuffled)
+
+    def differences(self) -> Array:
+        """(maps, group components): coefficients of each person's change in covariance.
+
+        A person's rows, applied to their maps, give each voxel's covariance with the group's
+        components in the first condition minus that in the second.
+        """
+        loadings = self._gram @ self._axes(np.ones(len(self.people)))
+        first, second = (
+            scatter @ loadings / volumes[self._owner, None]
+            for scatter, volumes in zip(self._scatter, self._volumes, strict=True)
+        )
+        return first - second
 
     def _diagnostic(self, weights: Array) -> Array:
         """The two diagnostic vectors as coefficients (2, maps)."""
@@ -133,10 +165,12 @@ class Discriminant:
 
     def bootstrap(self, bootstraps: int, seed: int) -> Array:
         """Coefficients (bootstraps, 2, maps), each signed like the full fit's."""
-        reference, people = self._oriented() @ self._gram, len(self.people)
+        reference, units = self._oriented() @ self._gram, self.families.max() + 1
 
         def draw(rng: np.random.Generator, count: int) -> Array:
-            weights = rng.multinomial(people, np.full(people, 1 / people), count).astype(float)
+            weights = (
+                rng.multinomial(units, np.full(units, 1 / units), count)[:, self.families] * 1.0
+            )
             vectors = np.array([self._diagnostic(each) for each in weights])
             return vectors * np.where((vectors * reference).sum(axis=2, keepdims=True) < 0, -1, 1)
 
@@ -151,6 +185,25 @@ class Discriminant:
                 variance = np.einsum("mv,mv->v", maps, np.atleast_2d(covariance) @ maps)
                 z[side, voxels] = mean @ maps / np.sqrt(np.maximum(variance, 1e-30))
         return z
+
+
+def _block_moments(person: Participant, loadings: Array) -> Array:
+    """For each block: its volumes, then its sums of products in the group's components."""
+    projected = person.series @ loadings
+    blocks = (projected[person.block == block] for block in range(len(person.in_first)))
+    return np.array([np.append(len(x), x.T @ x) for x in blocks])
+
+
+def _decide(first: Array, total: Array, tested: Array) -> Array:
+    """w (labellings, tested blocks), from the first condition's moments under each labelling."""
+    size = round(np.sqrt(tested.shape[1]))
+    a, b = (moments[:, 1:] / moments[:, :1] for moments in (first, total - first))
+    offset = _invert(b.reshape(-1, size, size)) - _invert(a.reshape(-1, size, size))
+    return (b - a) @ tested.T + offset[:, None]
+
+
+def _hits(w: Array, in_first: Array) -> Array:
+    return np.where(in_first, w > 0, w < 0).sum(axis=1)
 
 
 def _leading(matrix: Array, rank: int) -> tuple[Array, Array]:

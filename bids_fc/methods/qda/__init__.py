@@ -1,0 +1,1 @@
+"""Voxelwise quadratic discriminant analysis, and the test of each voxel."""

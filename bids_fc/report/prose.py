@@ -1,0 +1,25 @@
+"""Methods paragraphs, from the template `methods.txt` beside each analysis."""
+
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from bids_fc.errors import counted, in_words
+
+MEASURE_NAMES = {
+    "correlation": "Pearson correlation",
+    "sec": "static effective connectivity (SEC)",
+    "vdec": "the variance of dynamic effective connectivity (vDEC)",
+    "skew": "pairwise skew",
+}
+
+
+def paragraph(package: str | None, **values: Any) -> str:
+    environment = Environment(loader=PackageLoader(str(package), "."), undefined=StrictUndefined)
+    environment.filters |= {
+        "words": in_words,
+        "counted": counted,
+        "n": "{:,.10g}".format,
+        "measures": lambda names: in_words(MEASURE_NAMES[name] for name in names),
+    }
+    return " ".join(environment.get_template("methods.txt").render(values).split())

@@ -1,0 +1,35 @@
+"""Telling results whose source is gone: a withdrawn person, or a renamed or deleted run."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from bids_fc.dataset.folders import Folders
+from bids_fc.dataset.outputs.stored import StoredRun
+
+
+def orphaned(folders: Folders, runs: Sequence[StoredRun]) -> set[str]:
+    """The names of the runs that are no longer in the dataset.
+
+    The group level needs no image, so nothing is concluded when no source at all is in reach, or
+    from a person who is still in the raw dataset but whose derivatives were archived as a whole.
+    """
+    sources = {run.name: _source(folders, run) for run in runs}
+    # A link whose content DataLad has dropped still stands for its file.
+    absent = {name for name, path in sources.items() if path and not os.path.lexists(path)}
+    if len(absent) == sum(map(bool, sources.values())):
+        return set()
+
+    def is_archived(name: str, path: Path | None) -> bool:
+        folders_above = [each for each in (path.parents if path else ()) if each.name == name]
+        return (folders.raw / name).is_dir() and not any(map(Path.exists, folders_above))
+
+    return {
+        r.name for r in runs if r.name in absent and not is_archived(r.participant, sources[r.name])
+    }
+
+
+def _source(folders: Folders, run: StoredRun) -> Path | None:
+    _, dataset, relative = run.facts["Sources"][0].split(":", 2)
+    root = folders.links.get(dataset) or folders.recorded_links.get(dataset)
+    return root / relative if root else None
