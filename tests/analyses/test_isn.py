@@ -3,6 +3,7 @@ import pytest
 
 from bids_fc.methods.arrays import zscore
 from tests import oracles
+from tests.memory import Memory
 
 AB = (
     '[conditions.a]\ntrial_type = "a"\n[conditions.b]\ntrial_type = "b"\n[isn]\npermutations = 99\n'
@@ -55,11 +56,77 @@ def test_timing_may_differ_by_one_volume_and_no_more(four):
 def test_too_few_volumes_says_who(four):
     four.add("sub-02_task-a", confounds={"framewise_displacement": (np.arange(80) < 30) * 1.0})
     four.study("fd_threshold = 0.5\n" + AB)
-    assert "too few in sub-02 (5)" in four.both(code=65).err
+    assert "sub-02_task-a (5 of a)" in four.both().err
+    assert four.table("*cohesion.tsv").groupby("condition")["n"].max().tolist() == [3, 3, 4]
 
 
-def test_a_null_result_reads_as_one_and_short_segments_give_no_trend(four):
+def test_one_block_of_each_gives_no_test_and_no_trend(four):
     four.study(AB + "dynamic = true")
     result = four.both(reports=True)
-    assert "no evidence that cohesion differs between a and b" in result.out
+    assert "cohesion differs between a and b cannot be tested" in result.out
+    assert four.table("*cohesion.tsv").query("condition == 'a-b'")["p"].isna().all()
     assert "No dynamics for 'a'" in result.err
+
+
+@pytest.mark.parametrize(
+    ("runs", "named"),
+    [
+        (
+            lambda k: [
+                (f"task-a_dir-{'AP' if (k + r) % 2 else 'PA'}_run-{r + 1}", r) for r in (0, 1)
+            ],
+            "",
+        ),
+        (lambda k: [(f"ses-20{k}{r}_task-a", r) for r in (0, 1)], ""),
+        (lambda k: [(f"ses-20{k}{r}_task-a", r) for r in range(1 + (k == 1))], "sub-01_ses-2011"),
+        (
+            lambda k: [("task-a", 0)] if k > 1 else [("task-a_run-1", 2), ("task-a_run-2", 0)],
+            "cut short",
+        ),
+        (
+            lambda k: [
+                (f"task-a_run-{n + 1}", r) for n, r in enumerate([0, 1] if k > 1 else [2, 0, 1])
+            ],
+            "sub-01_task-a_run-3 as run 2",
+        ),
+    ],
+    ids=["counterbalanced", "dates", "return visit", "aborted", "aborted first of two"],
+)
+def test_people_are_matched_on_what_they_saw(data, rng, runs, named):
+    films = [rng.normal(size=(volumes, 6)) for volumes in (80, 80, 15)]
+    for k in range(1, 5):
+        for name, film in runs(k):
+            data.add(f"sub-0{k}_{name}", films[film])
+    data.study("[isn]\npermutations = 20")
+    assert named in data.both().err
+    assert np.diag(data.matrix("atlas-Six_stat-isn_desc-a_relmat.tsv")).min() > 0.99
+
+
+def test_a_contrast_of_unequal_crowds_has_the_sign_that_was_tested(rng):
+    study = Memory()
+    for task, people, r in (("a", 24, 0.10), ("b", 5, 0.14)):
+        shared = rng.normal(size=(3000, 1))
+        for person in range(people):
+            study.add(
+                person, np.sqrt(r) * shared + np.sqrt(1 - r) * rng.normal(size=(3000, 4)), task
+            )
+    rows = (
+        study.analyse("isn", isn={"permutations": 20})
+        .tables["cohesion"]
+        .query("condition == 'a-b'")
+    )
+    np.testing.assert_allclose(rows[["cohesion", "effect"]], -0.04, atol=0.02)
+
+
+def test_positions_count_from_where_the_trend_turns(data):
+    fine = np.arange(0, 500, 0.1)
+    for name in data.people(age=range(3)):
+        data.add(f"{name}_task-a", volumes=250)
+        data.recording(f"{name}_task-a", "stim", 10, x=(0.95 - fine) % 20)
+    data.study(
+        '[conditions.near]\nsignal = "x"\ntrend = "falling"\nmax_fraction = 0.5\n[isn]\ndynamic '
+        "= true"
+    )
+    data.both()
+    assert data.table("*dynamics.tsv")["position"].min() == 5
+    assert len(data.table("*regionslopes.tsv")) == 12
