@@ -21,7 +21,7 @@ SUITES = {
     "validate": (
         "validity",
         "validation.md",
-        ("isn", "decoding", "qda", "foci", "rce", "granger", "public"),
+        ("imbalance", "balanced", "granger", "public"),
     ),
 }
 
@@ -37,10 +37,12 @@ def main():
     from benchmarks.measure import SkippedError
 
     for part in args.parts or parts:
-        start, lines = time.perf_counter(), ["| Measure | Result | Target |", "| --- | --- | --- |"]
+        start, module = time.perf_counter(), import_module(f"benchmarks.{package}.{part}")
+        header = getattr(module, "HEADER", ["Measure", "Result", "Target"])
+        lines = [f"| {' | '.join(cells)} |" for cells in (header, ["---"] * len(header))]
         print(f"\n## {part}\n\n" + "\n".join(lines), flush=True)
         try:
-            for row in import_module(f"benchmarks.{package}.{part}").rows():
+            for row in module.rows():
                 lines.append(str(row))
                 print(row, flush=True)
                 missed += [] if row.met else [row.what]

@@ -120,10 +120,14 @@ def simulate(study, count, *arguments):
     return np.array(Parallel(n_jobs=-1)(calls), float)
 
 
+def wilson(hits, count):
+    return binomtest(hits, count).proportion_ci(method="wilson")
+
+
 def share(p):
     """How many p-values are below 0.05, with the 95% Wilson interval."""
     hits = int((np.asarray(p) < 0.05).sum())
-    low, high = binomtest(hits, len(p)).proportion_ci(method="wilson")
+    low, high = wilson(hits, len(p))
     return f"{hits / len(p):.1%} ({100 * low:.1f} to {100 * high:.1f})"
 
 

@@ -3,7 +3,7 @@ import sys
 import numpy as np
 
 from benchmarks.measure import Row, command, seconds, speedup, timed
-from bids_fc.methods.qda import Discriminant, Participant
+from bids_fc.methods.qda.discriminant import Discriminant, Participant
 from tests import oracles
 
 VOXELS, COMPONENTS, VOLUMES, DRAWS = 34_217, 18, 288, 10_000

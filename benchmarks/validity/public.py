@@ -8,12 +8,11 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 
-from benchmarks.measure import Row, command, dataset, false_positives, peer
+from benchmarks.measure import Row, command, dataset, peer
 from bids_fc.dataset.outputs.stored import read_frame, read_numbers, stored_runs
 from bids_fc.methods import RCEClassifier
 from bids_fc.methods.arrays import zscore
 from bids_fc.methods.connectivity import fisher_connectome
-from bids_fc.methods.isn.inference import combination_p, sign_flip_p
 from bids_fc.methods.rce.diagnosis import evaluate
 from bids_fc.simulate.scanner import autocorrelated
 
@@ -79,21 +78,6 @@ def states(folder):
             f"{row.duration:g} s {row.accuracy:.2f}" for row in rows.dropna().itertuples()
         )
         yield Row(f"`states`: {name}, by scan length", curve)
-    rest, rng, p = series_of(group.parent, "rest"), np.random.default_rng(0), []
-    halves = np.eye(2)[np.arange(25) % 2] / 12.5
-    first = np.arange(rest.shape[1]) // 30 % 2 == 0
-    for draw in range(500):
-        shifted = np.array([np.roll(each, rng.integers(len(each)), axis=0) for each in rest])
-        a, b = np.flatnonzero(first), np.flatnonzero(~first)
-        between, contrast = (
-            combination_p(shifted, *each, halves, halves)
-            for each in (([a], [1]), ([a, b], [1, -1]))
-        )
-        p.append((sign_flip_p(shifted, halves, 199, draw)[0], between[0, 1], contrast[0, 0]))
-    for name, each in zip(
-        ("within a network", "between networks", "contrast"), np.transpose(p), strict=True
-    ):
-        yield false_positives(f"`states`, circularly shifted rest; {name}", each)
 
 
 def sherlock(folder):
@@ -190,7 +174,21 @@ def abide(folder):
     )
 
 
+def abide_sites(folder):
+    study = '[cohort]\ngroup = "diagnosis"\nlevels = ["control", "autism"]\n'
+    group = analyse(dataset("abide-sites"), folder / "sites", study)
+    people = read_frame(group / "connectome/sample.tsv")["included"].sum()
+    regions = (read_frame(group / "quality/atlas-Test_regions.tsv")["usable"] == 1).sum()
+    what, target = "`abide-sites`: the default sample, of 586 people and 200 regions", "570 and 170"
+    yield Row(
+        what,
+        f"{people} people, {regions} regions",
+        f"at least {target}",
+        people >= 570 and regions >= 170,
+    )
+
+
 def rows():
-    for check in (forrest, states, sherlock, abide):
+    for check in (forrest, states, sherlock, abide, abide_sites):
         with tempfile.TemporaryDirectory() as folder:
             yield from check(Path(folder))
