@@ -46,18 +46,24 @@ def film(rng):
     return np.roll(source("forrest").pick(rng, 15, 20), rng.integers(451), axis=1)
 
 
+def scenes(rng):
+    """The film's minutes in a random order. Left in order, its halves really do differ."""
+    minutes = np.array_split(np.arange(451), 15)
+    return film(rng)[:, np.concatenate([minutes[k] for k in rng.permutation(15)])]
+
+
 def length(rng):
-    people = film(rng)
+    people = scenes(rng)
     return {
         f"`isn` contrast: band-passed noise, {short} against 600 volumes": as_tasks(
             band_passed(rng, short), band_passed(rng, 600), 0.8
         )
         for short in (75, 150)
-    } | {"`isn` contrast": as_tasks(people[:, :100], people[:, 100:], 2)}
+    } | {"`isn` contrast": as_tasks(people[:, :120], people[:, 120:], 2)}
 
 
 def group_size(rng):
-    people = film(rng)
+    people = scenes(rng)
     return {"`isn` contrast": as_tasks(people[:, :225], people[:5, 225:], 2)}
 
 

@@ -57,7 +57,7 @@ def _pairwise(values: Array, sample: Sample) -> dict[str, pd.DataFrame]:
 
 
 def _summary(values: Array, pairs: list[pd.DataFrame], sample: Sample) -> dict[str, Array]:
-    """One measure's columns: the trend, the test of any difference, and the groups' adjusted means."""
+    """One measure's trend, test of any difference, and adjusted means."""
     centred = sample.nuisance - sample.nuisance.mean(axis=0)
     design = np.column_stack([np.eye(len(sample.levels))[sample.labels], centred])
     means = (np.linalg.pinv(design) @ values)[: len(sample.levels)]

@@ -39,6 +39,11 @@ def group(sampler: Sampler, settings: Isn, results: Results) -> None:
     matching = Matching(sampler.acquired, by_session, results.note)
     sample = sampler.draw(Request(list(conditions), compared=True, screen=matching.unmatched))
     timeline = Timeline(sample, conditions, matching)
+    if len(conditions) > 1 and any(each.is_whole_task for each in conditions.values()):
+        results.note(
+            "A contrast of whole tasks is about these very stimuli, not their kinds: two halves "
+            "of one film can differ too."
+        )
     for atlas in sampler.atlases:
         regions = sample.regions(atlas)
         series = timeline.series(atlas, regions.usable)

@@ -89,7 +89,8 @@ def combination(
     blocks = _stretches(sets, timing)
     effect = np.zeros((rows.shape[1], columns.shape[1]))
     influence = np.zeros((len(series), blocks.max() + 1, *effect.shape), np.float32)
-    shares = np.zeros((len(sets), blocks.max() + 1))
+    shares, fewest = np.zeros((len(sets), blocks.max() + 1)), len(series)
+    families = np.arange(len(series)) if families is None else families
     for volumes, weight, share in zip(sets, weights, shares, strict=True):
         values, present = standardised(series[:, volumes])
         means = [values @ side.astype(np.float32) for side in (rows, columns)]
@@ -99,13 +100,14 @@ def combination(
         effect += weight * _add_influence(
             influence, means, powers, present, blocks[volumes], weight
         )
+        fewest = min(fewest, len(set(families[present.any(axis=1)])))
         pairs = present.sum(axis=0) * (present.sum(axis=0) - 1.0)
         share[:] = np.bincount(blocks[volumes], pairs, len(share)) / pairs.sum()
     if not (np.round(1 / (shares**2).sum(axis=1)) >= FEWEST_STRETCHES).all():
         return Estimate(effect, np.full(effect.shape, np.nan), np.nan)
-    influence = influence if families is None else by_family(influence, families)
+    influence = by_family(influence, families)
     time_dof = _time_dof(shares, np.square(weights) / [len(each) for each in sets])
-    variance, dof = _two_way_variance(influence[influence.any(axis=(1, 2, 3))], time_dof)
+    variance, dof = _two_way_variance(influence[influence.any(axis=(1, 2, 3))], time_dof, fewest)
     return Estimate(effect, np.sqrt(variance), dof)
 
 
@@ -164,8 +166,11 @@ def _add_influence(
     return mean
 
 
-def _two_way_variance(influence: Array, time_dof: float) -> tuple[Array, Array]:
-    """Variance over time, plus whatever people differ by beyond it; and Satterthwaite's dof."""
+def _two_way_variance(influence: Array, time_dof: float, fewest: int) -> tuple[Array, Array]:
+    """Variance over time, plus whatever people differ by beyond it; and Satterthwaite's dof.
+
+    What people differ by is only as well known as in the set with the `fewest` of them.
+    """
     people, blocks = influence.shape[:2]
     by_person, by_block = influence.sum(axis=1, dtype=float), influence.sum(axis=0, dtype=float)
     person_squares, block_squares = (by_person**2).sum(axis=0), (by_block**2).sum(axis=0)
@@ -174,8 +179,9 @@ def _two_way_variance(influence: Array, time_dof: float) -> tuple[Array, Array]:
     # Every pair is counted once for each of its two people.
     over_time = block_squares / 4
     over_people = np.maximum(person_squares - interaction * blocks / (blocks - 1), 0)
-    over_people *= people * (people - 1) / max(people - 2, 1) ** 2
+    over_people *= fewest * (fewest - 1) / max(fewest - 2, 1) ** 2
     variance = over_time + over_people
     with np.errstate(divide="ignore", invalid="ignore"):
-        dof = variance**2 / (over_time**2 / time_dof + over_people**2 / max(people - 1, 1))
-    return variance, dof
+        dof = variance**2 / (over_time**2 / time_dof + over_people**2 / max(fewest - 1, 1))
+    # Few people often seem more alike than they are, and would then be credited with time's dof.
+    return variance, np.minimum(dof, 2 * max(fewest - 1, 1))
