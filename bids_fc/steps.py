@@ -11,15 +11,15 @@ from pathlib import Path
 from typing import Any
 
 from bids_fc import __version__
-from bids_fc.dataset.files import digest, stamp
+from bids_fc.dataset.files import digest, identity, stamp
 from bids_fc.dataset.folders import Folders
-from bids_fc.dataset.outputs.names import Name, group_folder
+from bids_fc.dataset.outputs.names import GROUP, Name, group_folder
+from bids_fc.dataset.outputs.ownership import is_ours
 from bids_fc.dataset.outputs.writer import as_json, retire, write_file, writing
 from bids_fc.dataset.runs import Named
 from bids_fc.errors import BidsFcError, DataError, MissingInputError, WriteError
 
 logger = logging.getLogger("bids_fc")
-GROUP = "group"
 BASE_MEMORY_MB = 300
 
 
@@ -60,7 +60,7 @@ class Step:
 
     def fingerprint(self) -> str:
         """Changes whenever the step must run again."""
-        stamps = [(str(path), stamp(path)) for path in self.reads]
+        stamps = [(str(path), identity(path)) for path in self.reads]
         return digest(__version__, self.task.folders, self.task.arguments, stamps)
 
 
@@ -121,7 +121,7 @@ def perform(task: Task, scratch: Path, needed: Sequence[Receipt]) -> Receipt:
 
 
 def _failure_record(task: Task) -> Path:
-    owner = GROUP if task.subject == GROUP else Named(task.subject).participant
+    owner = task.folders.group if task.subject == GROUP else Named(task.subject).participant
     fields = {"participant": owner, "subject": task.subject, "step": task.name}
     return Name.FAILURE.at(task.folders.output, **fields)
 
@@ -134,13 +134,14 @@ def _record_failure(task: Task, error: Exception, message: str) -> None:
         record = {"Subject": task.subject, "Step": task.name, "Message": message}
         write_file(_failure_record(task), as_json(record))
         if task.subject == GROUP:
-            retire(group_folder(output, task.name).rglob("*"), output)
+            retire(group_folder(output, task.folders.group, task.name).rglob("*"), output)
         elif task.essential and isinstance(error, DataError | MissingInputError):
             retire(files_of_run(output, task.subject), output)
 
 
 def files_of_run(output: Path, run: str) -> list[Path]:
-    return list(Name.VOLUMES.at(output, run=run).parent.glob(f"{run}_*"))
+    paths = Name.VOLUMES.at(output, run=run).parent.glob(f"{run}_*")
+    return [path for path in paths if is_ours(path, output)]
 
 
 @contextmanager

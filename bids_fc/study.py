@@ -19,6 +19,7 @@ from pydantic import (
 from bids_fc.errors import choices
 
 ALPHA = 0.05
+TRIAL_TYPE = "trial_type"
 T = TypeVar("T")
 
 
@@ -46,6 +47,12 @@ def _located(path: Path, info: ValidationInfo) -> Path:
     return (_base(info) / path.expanduser()).absolute()
 
 
+def _usable_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9]\w{0,39}", name, re.ASCII):
+        raise ValueError(f"name '{name}' with up to 40 letters, digits and underscores")
+    return name
+
+
 def _enough(permutations: int) -> int:
     if 1 / (permutations + 1) > ALPHA:
         raise ValueError(f"too few permutations to reach p = {ALPHA}; use 1000 or more")
@@ -53,10 +60,13 @@ def _enough(permutations: int) -> int:
 
 
 Several = Annotated[tuple[T, ...], BeforeValidator(_as_list), AfterValidator(_distinct)]
-Positive = Annotated[float, Field(gt=0, strict=True)]
+Positive = Annotated[float, Field(gt=0, le=1e9, strict=True)]
+Hertz = Annotated[float, Field(ge=1e-5, le=1e3, strict=True)]
+Seconds = Annotated[float, Field(ge=-1e6, le=1e6)]
 Share = Annotated[float, Field(gt=0, le=1, strict=True)]
-Count = Annotated[int, Field(ge=1, strict=True)]
-Window = Annotated[tuple[float, float], AfterValidator(_ordered)]
+Count = Annotated[int, Field(ge=1, le=100_000, strict=True)]
+Draws = Annotated[int, Field(ge=1, le=10_000_000, strict=True)]
+Window = Annotated[tuple[Seconds, Seconds], AfterValidator(_ordered)]
 File = Annotated[Path, AfterValidator(_located)]
 Filter = dict[str, Several[str]]
 Measure = Literal["sec", "vdec", "skew", "correlation"]
@@ -69,6 +79,13 @@ class Settings(BaseModel):
     model_config = ConfigDict(
         frozen=True, coerce_numbers_to_str=True, str_min_length=1, allow_inf_nan=False
     )
+
+    _is_in_file: bool = False
+
+    @property
+    def is_stated(self) -> bool:
+        """Whether the study file has this table, rather than a flag or a default making it."""
+        return self._is_in_file
 
     @model_validator(mode="before")
     @classmethod
@@ -86,6 +103,7 @@ class Settings(BaseModel):
 
 class Regress(Settings):
     trial_type: str | None = None
+    column: str = TRIAL_TYPE
     model: Literal["hrf", "spline", "fir"] = "hrf"
     length: Annotated[Positive, Field(le=600)] | None = None
     signal: str | None = None
@@ -94,6 +112,8 @@ class Regress(Settings):
     def _coherent(self) -> Self:
         if (self.trial_type is None) == (self.signal is None):
             raise ValueError("needs either trial_type or signal, and not both")
+        if self.signal and self.column != TRIAL_TYPE:
+            raise ValueError("column says where trial_type is looked up; remove it")
         if self.signal and self.model != "hrf":
             raise ValueError("a signal is always convolved with the HRF; remove model")
         if self.model == "hrf" and self.length:
@@ -103,6 +123,7 @@ class Regress(Settings):
 
 class Exclude(Settings):
     trial_type: str
+    column: str = TRIAL_TYPE
     window: Window | None = None
 
 
@@ -111,14 +132,20 @@ class Denoise(Settings):
     confounds: Several[str] = ()
     global_signal: bool = False
     polynomial: Annotated[int, Field(ge=0, le=20)] = 0
-    high_pass: Positive | None = None
-    low_pass: Positive | None = None
+    high_pass: Hertz | None = None
+    low_pass: Hertz | None = None
     fd_threshold: Positive | None = None
     smoothing_fwhm: Annotated[float, Field(ge=0, le=50)] | None = None
     min_coverage: Annotated[float, Field(ge=0, le=1)] = 0.5
     physio: bool = False
     regress: Several[Regress] = ()
     exclude: Several[Exclude] = ()
+
+    _by_flag: bool = False
+
+    @property
+    def strategy_is_flagged(self) -> bool:
+        return self._by_flag
 
     @model_validator(mode="after")
     def _has_a_band(self) -> Self:
@@ -131,11 +158,12 @@ class Condition(Settings):
     task: str | None = None
     session: Annotated[str, AfterValidator(lambda label: label.removeprefix("ses-"))] | None = None
     trial_type: Several[str] = ()
+    column: str = TRIAL_TYPE
     window: Window | None = None
     signal: str | None = None
     trend: Literal["rising", "falling"] | None = None
     max_fraction: Share | None = None
-    lag: float = 0.0
+    lag: Seconds = 0.0
 
     @property
     def is_whole_task(self) -> bool:
@@ -145,6 +173,8 @@ class Condition(Settings):
     def _coherent(self) -> Self:
         if self.is_whole_task and not (self.task or self.session):
             raise ValueError("needs a task, a session, a trial_type or a signal")
+        if self.column != TRIAL_TYPE and not self.trial_type:
+            raise ValueError("column says where trial_type is looked up; add trial_type")
         if self.window and not self.trial_type:
             raise ValueError("a window counts from an event's onset; add trial_type")
         if bool(self.signal) != bool(self.trend or self.max_fraction):
@@ -164,7 +194,7 @@ class CohortSettings(Settings):
     exclude: Several[str] = ()
     max_mean_fd: Positive | None = None
     min_seconds: Positive | None = None
-    min_degrees_of_freedom: Annotated[int, Field(ge=0, strict=True)] = 5
+    min_degrees_of_freedom: Annotated[int, Field(ge=0, le=100_000, strict=True)] = 5
     min_region_share: Annotated[float, Field(ge=0, le=1, strict=True)] = 0.95
 
 
@@ -176,6 +206,10 @@ class AnalysisSettings(Settings):
         return ()
 
     def named_conditions(self) -> tuple[str, ...]:
+        return ()
+
+    def columns(self, cohort: CohortSettings) -> tuple[str | None, ...]:
+        """The facts about people that it uses."""
         return ()
 
 
@@ -197,13 +231,16 @@ class GroupDifference(AnalysisSettings):
     def named_conditions(self) -> tuple[str, ...]:
         return (self.condition,) if self.condition else ()
 
+    def columns(self, cohort: CohortSettings) -> tuple[str | None, ...]:
+        return cohort.group, *cohort.covariates
+
     def implies(self) -> tuple[str, ...]:
         return () if self.measures == ("correlation",) else ("granger",)
 
 
 class Isn(Comparison):
     dynamic: bool = False
-    permutations: Count = 10000
+    permutations: Draws = 10000
 
 
 class Decoding(Comparison):
@@ -216,10 +253,13 @@ class Decoding(Comparison):
     novel: str | None = None
     template: File | None = None
     fdr: Share = 0.01
-    permutations: Count = 1000
+    permutations: Draws = 1000
 
     def named_conditions(self) -> tuple[str, ...]:
         return (*self.conditions, self.novel) if self.novel else self.conditions
+
+    def columns(self, cohort: CohortSettings) -> tuple[str | None, ...]:
+        return tuple(self.test)
 
     @model_validator(mode="after")
     def _novel_is_new(self) -> Self:
@@ -235,14 +275,17 @@ class Ica(Comparison):
     networks: Several[Count] = ()
     reference: str | None = None
     z: Positive = 7.0
-    min_voxels: Count = 25
+    min_voxels: Draws = 25
     subcortical_z: Positive = 3.8
-    subcortical_min_voxels: Count = 15
+    subcortical_min_voxels: Draws = 15
     contrast: tuple[str, str] | None = None
-    permutations: Count = 1000
+    permutations: Draws = 1000
 
     def named_conditions(self) -> tuple[str, ...]:
         return self.conditions + (self.contrast or ())
+
+    def columns(self, cohort: CohortSettings) -> tuple[str | None, ...]:
+        return tuple(self.leave_out or ())
 
     @field_validator("reference")
     @classmethod
@@ -258,26 +301,29 @@ class Ica(Comparison):
 
 class Qda(Comparison):
     mask: File | None = None
-    permutations: Count = 10000
-    bootstraps: Annotated[Count, Field(ge=2)] = 10000
+    permutations: Draws = 10000
+    bootstraps: Annotated[Draws, Field(ge=2)] = 10000
     z: Positive = 3.09
-    min_voxels: Count = 10
+    min_voxels: Draws = 10
 
 
 class Granger(AnalysisSettings):
     deconvolve: Literal["voxel", "region", "none"] = "voxel"
     order: Annotated[Count, Field(le=20)] = 1
-    ridge: Annotated[float, Field(ge=0)] = 100.0
+    ridge: Annotated[float, Field(ge=0, le=1e15)] = 100.0
     forgetting: Share = 1.0
-    burn_in: Annotated[int, Field(ge=0)] = 0
+    burn_in: Annotated[int, Field(ge=0, le=100_000)] = 0
     save_course: bool = False
 
 
 class Foci(GroupDifference):
-    permutations: Annotated[Count, AfterValidator(_enough)] = 10000
+    permutations: Annotated[Draws, AfterValidator(_enough)] = 10000
     restarts: Count = 3
     behaviours: Several[str] = ()
     trends: dict[Measure, Literal["rising", "falling", "either"]] = {}
+
+    def columns(self, cohort: CohortSettings) -> tuple[str | None, ...]:
+        return *super().columns(cohort), *self.behaviours
 
 
 class Rce(GroupDifference):
@@ -285,7 +331,10 @@ class Rce(GroupDifference):
     clusters: Annotated[Count, Field(ge=2)] = 40
     folds: Annotated[Count, Field(ge=2)] = 6
     repeats: Count = 100
-    permutations: Count = 200
+    permutations: Draws = 200
+
+    def columns(self, cohort: CohortSettings) -> tuple[str | None, ...]:
+        return *super().columns(cohort), *self.phenotypes
 
 
 def _name_or_path(text: str, base: Path) -> str:
@@ -303,6 +352,7 @@ class Study(Settings):
     """All settings. A field typed as an analysis's table registers that analysis."""
 
     version: Literal[1] = 1
+    name: Annotated[str, AfterValidator(_usable_name)] | None = None
     atlas: Annotated[Several[tuple[str, ...]], Field(min_length=1)] = (("Seitzman2018",),)
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
     denoise: Denoise = Denoise()
@@ -328,6 +378,11 @@ class Study(Settings):
         tables = [table for table in self.analyses.values() if isinstance(table, Comparison)]
         return tuple(table.conditions or tuple(self.conditions) for table in tables)
 
+    def columns(self, analysis: str) -> list[str]:
+        """The facts about people that an analysis uses."""
+        own = self.analyses[analysis].columns(self.cohort) if analysis in self.analyses else ()
+        return list(filter(None, dict.fromkeys([*self.cohort.select, self.cohort.family, *own])))
+
     def running(self, names: Iterable[str]) -> Self:
         """The study with only these analyses."""
         changes: dict[str, Any] = dict.fromkeys(set(self.analyses) - set(names))
@@ -345,8 +400,7 @@ class Study(Settings):
     @classmethod
     def _usable_names(cls, conditions: dict[str, Condition]) -> dict[str, Condition]:
         for name in conditions:
-            if not re.fullmatch(r"[A-Za-z0-9]\w{0,39}", name, re.ASCII):
-                raise ValueError(f"name '{name}' with up to 40 letters, digits and underscores")
+            _usable_name(name)
         if len({name.replace("_", "").lower() for name in conditions}) < len(conditions):
             raise ValueError("two names differ only in underscores or letter case; rename one")
         return conditions
@@ -361,4 +415,6 @@ class Study(Settings):
         return self
 
 
-ANALYSES = tuple(name for name, field in Study.model_fields.items() if field.default is None)
+ANALYSES = tuple(
+    name for name, field in Study.model_fields.items() if field.default is None and name != "name"
+)

@@ -5,13 +5,19 @@ import json
 from typing import Any
 
 from bids_fc import __version__
-from bids_fc.cli.parser import build_parser, count
+from bids_fc.cli.parser import build_parser, count, megabytes
 
 _FILES = ("bids_dir", "config_file", "bids_filter_file", "use_plugin")
 
 
 def _input(action: argparse.Action) -> dict[str, Any]:
-    kind = "Flag" if action.nargs == 0 else "Number" if action.type in (int, count) else "String"
+    kind = (
+        "Flag"
+        if action.nargs == 0
+        else "Number"
+        if action.type in (int, count, megabytes)
+        else "String"
+    )
     entry = {
         "id": action.dest,
         "name": action.dest.replace("_", " "),

@@ -4,15 +4,18 @@ import atexit
 import logging
 import os
 import shutil
+import signal
 import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from threading import current_thread, main_thread
 
 from bids_fc.errors import BidsFcError
 
 INTERRUPTED = 130
+_CACHES: list[Path] = []
 
 
 class _Console(logging.Handler):
@@ -58,7 +61,16 @@ def _private_cache() -> Path:
     """A folder that nobody else can have put anything in, since numba runs what it finds there."""
     folder = Path(tempfile.mkdtemp(prefix="bids_fc-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    _CACHES.append(folder)
     return folder
+
+
+def _stop(number: int, frame: object) -> None:
+    """End at once. Outputs are written so that this is safe at any moment."""
+    os.write(2, b"\nerror: Interrupted. The same command resumes where this one stopped.\n")
+    for folder in _CACHES:
+        shutil.rmtree(folder, ignore_errors=True)
+    os._exit(INTERRUPTED)
 
 
 def guarded(command: Callable[[], int], verbosity: int = 0, threads: int = 1) -> int:
@@ -69,14 +81,18 @@ def guarded(command: Callable[[], int], verbosity: int = 0, threads: int = 1) ->
     logger.handlers = [_Console()]
     logger.setLevel(logging.DEBUG if verbosity else logging.INFO)
     logging.getLogger("matplotlib").setLevel(logging.ERROR)
+    # nipype would take a KeyboardInterrupt for one step's failure, and go on to the next.
+    handles = (
+        current_thread() is main_thread() and signal.getsignal(signal.SIGINT) != signal.SIG_IGN
+    )
+    earlier = signal.signal(signal.SIGINT, _stop) if handles else None
     try:
         return command()
     except BidsFcError as error:
         logger.error("%s", error)
         return error.exit_code
-    except KeyboardInterrupt:
-        logger.error("Interrupted. The same command resumes where this one stopped.")
-        return INTERRUPTED
     finally:
+        if earlier is not None:
+            signal.signal(signal.SIGINT, earlier)
         logger.handlers = handlers
         logger.setLevel(level)

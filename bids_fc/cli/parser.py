@@ -10,10 +10,14 @@ STRATEGIES = ("none", "simple", "scrubbing", "compcor", "24P", "36P")
 KINDS = ("fmriprep", "timeseries")
 
 
-def count(text: str) -> int:
-    if not text.isdecimal() or int(text) < 1:
-        raise argparse.ArgumentTypeError(f"'{text}' is not a whole number above zero")
+def count(text: str, most: int = 4096) -> int:
+    if not (text.isdecimal() and len(text) < 20 and 1 <= int(text) <= most):
+        raise argparse.ArgumentTypeError(f"'{text[:20]}' is not a whole number from 1 to {most:,}")
     return int(text)
+
+
+def megabytes(text: str) -> int:
+    return count(text, 10**9)
 
 
 def derivatives(text: str) -> tuple[str, Path]:
@@ -73,7 +77,13 @@ def build_parser() -> argparse.ArgumentParser:
     group = parser.add_argument_group("resources")
     _flag(group, "--nprocs --n-cpus", "processors (default: all that the job has)", **number)
     _flag(group, "--omp-nthreads", "linear algebra threads per step (default: 1)", **number)
-    _flag(group, "--mem-mb", "memory in MB (default: all that the job has)", **number)
+    _flag(
+        group,
+        "--mem-mb",
+        "memory in MB (default: all that the job has)",
+        type=megabytes,
+        metavar="N",
+    )
     _flag(group, "-w --work-dir", "the cache of finished steps (default: OUTPUT_DIR/.work)", **path)
     _flag(group, "--use-plugin", "YAML naming a nipype plugin, such as SLURM", **path)
 

@@ -3,6 +3,7 @@
 import logging
 from argparse import Namespace
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 from bids_fc.cli.resources import available_cpus, available_memory_mb
@@ -38,6 +39,8 @@ def run(args: Namespace) -> int:
     if not need_source and not participants_in(folders.output):
         remedy = "Run the participant level first, with the same OUTPUT_DIR."
         raise MissingInputError("there are no participant-level results", remedy, folders.output)
+    if is_group and study.name:
+        folders = replace(folders, group=f"{folders.group}_{study.name}")
     selection = _selection(args)
     if args.reports_only and not args.dry_run:
         return _conclude(Outcome(redraw(folders, selection, is_group)), folders)

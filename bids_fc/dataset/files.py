@@ -7,6 +7,7 @@ import json
 import logging
 import unicodedata
 import zlib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,8 @@ logger = logging.getLogger(__name__)
 
 FETCH = "If this is a DataLad dataset, fetch the file with `datalad get`; otherwise copy it again."
 _POINTERS = (b"/annex/objects/", b"version https://git-lfs")
+_SMALL = 2**23
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -54,6 +57,9 @@ def read_text(path: Path) -> str:
     if len(raw) > limits.TEXT_BYTES:
         limit = f"the limit of {limits.TEXT_BYTES >> 20} MB for a text file"
         raise DataError(f"the file is past {limit}", "Check that it is the right file.", path)
+    if raw.startswith(_WORKBOOKS):
+        cause = "this is an Excel workbook or another archive, not text"
+        raise DataError(cause, "Save it as tab-separated text.", path)
     text = unicodedata.normalize("NFC", _decode(raw, path))
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
@@ -103,3 +109,12 @@ def stamp(path: Path) -> tuple[int, int] | None:
     except OSError:
         return None
     return status.st_size, status.st_mtime_ns
+
+
+def identity(path: Path) -> object:
+    """What a result's freshness is judged by: a small text file's content, or else its stamp."""
+    known = stamp(path)
+    if known and known[0] <= _SMALL and not path.name.endswith((".nii", ".nii.gz")):
+        with suppress(DataError, MissingInputError):
+            return content_digest(path)
+    return known

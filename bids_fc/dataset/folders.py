@@ -13,12 +13,16 @@ Kind = Literal["fmriprep", "timeseries"]
 
 @dataclass(frozen=True)
 class Folders:
-    """`source` holds the runs: fMRIPrep's images, or another tool's region series."""
+    """`source` holds the runs: fMRIPrep's images, or another tool's region series.
+
+    `group` names the folder and the page of this study's group results.
+    """
 
     raw: Path
     source: Path
     kind: Kind
     output: Path
+    group: str = "group"
 
     @property
     def links(self) -> dict[str, Path]:
@@ -33,8 +37,10 @@ class Folders:
     def uri(self, path: Path) -> str:
         """The BIDS URI of a file in any of the three."""
         roots = {self.raw: "raw", self.source: self.kind, self.output: ""}
-        root = max((r for r in roots if path.is_relative_to(r)), key=lambda r: len(r.parts))
-        return f"bids:{roots[root]}:{path.relative_to(root).as_posix()}"
+        root = max(
+            (r for r in roots if path.is_relative_to(r)), key=lambda r: len(r.parts), default=None
+        )
+        return f"bids:{roots[root]}:{path.relative_to(root).as_posix()}" if root else path.as_uri()
 
 
 def locate(
@@ -54,7 +60,7 @@ def locate(
     raw = bids_dir if is_raw else _raw_of(source) or bids_dir
     folders = Folders(raw, source, kind, output)
     require_outside_inputs(output, folders)
-    if _generators(output) - {"bids_fc"}:
+    if _generators(output) and "bids_fc" not in _generators(output):
         cause = f"the output folder holds the results of {listing(_generators(output))}"
         raise UsageError(cause, "Choose a folder of its own for bids_fc.", output)
     return folders
@@ -81,10 +87,10 @@ def _description(folder: Path) -> dict[str, Any]:
         return {}
 
 
-def _generators(folder: Path) -> set[str]:
+def _generators(folder: Path) -> list[str]:
     description = _description(folder)
     tools = description.get("GeneratedBy") or [description.get("PipelineDescription")]
-    return {str(tool.get("Name")).lower() for tool in tools if isinstance(tool, dict)}
+    return [str(tool.get("Name")).lower() for tool in tools if isinstance(tool, dict)]
 
 
 def _is_fmriprep(folder: Path) -> bool:
@@ -92,6 +98,9 @@ def _is_fmriprep(folder: Path) -> bool:
     if first is None:
         return False
     if generators := _generators(folder):
+        # A post-processor lists itself first, and then the fMRIPrep that it started from.
+        if any(tool in generators[0] for tool in ("xcp", "giga", "fmripost", "bids_fc")):
+            return False
         return any(tool in name for name in generators for tool in ("fmriprep", "nibabies"))
     is_named_so = (
         folder.name.lower().startswith("fmriprep") and not (folder / "derivatives").exists()
@@ -109,6 +118,15 @@ def _find_fmriprep(start: Path, required: bool) -> Path | None:
     if found:
         cause = f"there are several fMRIPrep folders: {listing(found)}"
         raise UsageError(cause, "Choose one with --derivatives PATH.", start)
+    if zipped := [
+        path for p in ("", *patterns) for path in start.glob(f"{p}/sub-*.zip".lstrip("/"))
+    ]:
+        raise MissingInputError(
+            "the derivatives are zipped", "Unzip them into one folder.", zipped[0]
+        )
+    if any("xcp" in name or "giga" in name for name in _generators(start)[:1]):
+        cause = f"this is the output of {_generators(start)[0]}, not of fMRIPrep"
+        raise MissingInputError(cause, "Give it as --derivatives timeseries=PATH.", start)
     raise MissingInputError(
         "no fMRIPrep output is here or under derivatives/",
         "Run fMRIPrep first, or give its output folder with --derivatives PATH.",

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bids_fc.dataset.query import participant_key
 from bids_fc.dataset.tables import Table, fold, read_table
-from bids_fc.errors import DataError, MissingInputError, UsageError, choices, listing
+from bids_fc.errors import BidsFcError, DataError, MissingInputError, UsageError, choices, listing
 
 ID, SESSION, MOTION = "participant_id", "session_id", "mean_fd"
 
@@ -102,6 +102,9 @@ class People:
         return having
 
     def _unknown(self, column: str) -> Exception:
+        for path in self._raw.glob("participants.xls*") if not self._tables else ():
+            cause = f"the column '{column}' is needed, but the table is an Excel workbook"
+            return MissingInputError(cause, "Save it as participants.tsv.", path)
         if not (self._tables or self._own_tables):
             cause = f"the column '{column}' is needed, but there is no participants.tsv"
             remedy = "Add it, or give the raw dataset as BIDS_DIR."
@@ -116,6 +119,21 @@ class People:
             for name, own in rows.items():
                 values[name] = [cells[k] for k in own if pd.notna(cells[k])]
         return values
+
+    def as_written(self, column: str) -> object:
+        """Everyone's cells of a column, by session, or else what is wrong with it."""
+        try:
+            return [
+                {
+                    name: [(fold(cells[k] or ""), sessions[k]) for k in own]
+                    for name, own in rows.items()
+                }
+                for table, rows in self._sources(column)
+                for cells in [table.text(column)]
+                for sessions in [table.text(SESSION) if SESSION in table else [None] * len(table)]
+            ]
+        except BidsFcError as error:
+            return error.cause
 
     def labels(self, column: str) -> pd.Series:
         """A column as text, with one spelling for each value."""

@@ -3,6 +3,7 @@
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from pydantic import ValidationError
 from bids_fc.dataset.files import read_text
 from bids_fc.errors import DataError, UsageError, choices
 from bids_fc.methods.signal.expressions import parse_signal
-from bids_fc.study import ANALYSES, Study, atlas_parts
+from bids_fc.study import ANALYSES, Settings, Study, atlas_parts
 
 _HINTS = {
     "[\u201c\u201d\u2018\u2019]": 'Replace the curly quotes with straight ones (").',
@@ -31,6 +32,7 @@ def load_study(
 ) -> Study:
     """The study that a file and flags describe. Named `analyses` run instead of the file's."""
     tables = {key.lower(): value for key, value in _read_toml(path).items()} if path else {}
+    written = set(tables)
     for name in analyses:
         if name not in ANALYSES:
             raise UsageError(f"unknown analysis '{name}'", choices(name, ANALYSES), "--analysis")
@@ -46,7 +48,13 @@ def load_study(
     study = _validated(tables, path)
     wanted = set(analyses or study.analyses)
     wanted |= {implied for name in wanted for implied in study.analyses[name].implies()}
-    return _validated({name: {} for name in wanted} | tables, path).running(wanted)
+    study = _validated({name: {} for name in wanted} | tables, path).running(wanted)
+    for name, table in study:
+        if isinstance(table, Settings) and name in written:
+            table._is_in_file = True
+    if strategy:
+        study.denoise._by_flag = True
+    return study
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
@@ -57,11 +65,15 @@ def _read_toml(path: Path) -> dict[str, Any]:
         return tomllib.loads(text)
     except DataError as error:
         raise UsageError(error.cause, error.remedy, path) from None
+    except RecursionError:
+        raise UsageError("lists or tables are nested too deeply", "Flatten them.", path) from None
     except tomllib.TOMLDecodeError as error:
         number = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
         remedy = next(hint for pattern, hint in _HINTS.items() if re.search(pattern, line))
         raise UsageError(f"{error}: {line[:200]}", remedy, path) from None
+    except ValueError:
+        raise UsageError("a number has too many digits", "Correct it.", path) from None
 
 
 def _validated(tables: Mapping[str, Any], path: Path | None) -> Study:
@@ -73,7 +85,8 @@ def _validated(tables: Mapping[str, Any], path: Path | None) -> Study:
         key = ".".join(map(str, first["loc"]))
         cause = first["msg"].removeprefix("Value error, ").rstrip(".")
         if first["type"] != "value_error":
-            cause += f", but is {first['input']!r}"
+            with suppress(ValueError):  # Python refuses to print a number of thousands of digits.
+                cause += f", but is {first['input']!r:.80}"
         cause = f"{key}: {cause}" if key else cause
         raise UsageError(cause, "See docs/study-file.md.", path or "flags") from None
     try:

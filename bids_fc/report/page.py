@@ -11,7 +11,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader
 
 from bids_fc import __version__
-from bids_fc.dataset.outputs.writer import write_file
+from bids_fc.dataset.outputs.writer import write_signed
 from bids_fc.report.svg import Drawing
 
 MOST_ROWS = 40
@@ -68,7 +68,7 @@ def _cell(value: Any) -> str:
     return str(value)
 
 
-def write_page(path: Path, title: str, sections: Sequence[Section]) -> Path:
+def write_page(path: Path, title: str, sections: Sequence[Section], output: Path) -> Path:
     template = _TEMPLATES.get_template("page.html")
-    write_file(path, template.render(title=title, sections=sections, version=__version__))
+    write_signed(path, template.render(title=title, sections=sections, version=__version__), output)
     return path

@@ -36,7 +36,7 @@ def write_report(output: Path, participant: str) -> Path:
         _atlas([run for run in runs if atlas in run.atlases()], atlas) for atlas in atlases
     ]
     return write_page(
-        Name.PARTICIPANT_REPORT.at(output, participant=participant), participant, sections
+        Name.PARTICIPANT_REPORT.at(output, participant=participant), participant, sections, output
     )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from bids_fc.dataset.folders import Folders
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.dataset.outputs.stored import read_frame, read_numbers
 from bids_fc.methods.arrays import Array
@@ -15,7 +16,7 @@ from bids_fc.methods.arrays import Array
 class Written:
     """What one analysis wrote."""
 
-    output: Path
+    folders: Folders
     summary: dict[str, Any]
 
     @property
@@ -23,13 +24,14 @@ class Written:
         return self.summary.get("Atlases", [])
 
     def path(self, name: Name, **fields: str) -> Path:
-        return name.at(self.output, **fields)
+        return name.at(self.folders.output, group=self.folders.group, **fields)
 
     def has(self, name: Name, **fields: str) -> bool:
         return self.path(name, **fields).exists()
 
     def table(self, name: Name, **fields: str) -> pd.DataFrame:
-        return read_frame(self.path(name, **fields))
+        """Without the apostrophes that keep a spreadsheet from taking text for a formula."""
+        return read_frame(self.path(name, **fields)).replace(r"^'(?=[=+@-])", "", regex=True)
 
     def matrix(self, name: Name, **fields: str) -> Array:
         return read_numbers(self.path(name, **fields), labelled=True)

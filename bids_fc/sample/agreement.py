@@ -1,6 +1,6 @@
 """Refusing to mix participants who were made with different settings."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,16 +10,19 @@ from bids_fc.dataset.runs import Named
 from bids_fc.errors import DataError, listing
 from bids_fc.study import Settings
 
-# A flag or the kind of input may have decided these at the participant level.
-_DECIDED_ELSEWHERE = {"strategy", "deconvolve"}
 
+def stated(settings: Settings | None, decided_elsewhere: Collection[str] = ()) -> dict[str, Any]:
+    """What the group level's own study says: all of a table that it has, and else only its flags.
 
-def stated(settings: Settings | None) -> dict[str, Any]:
-    """What the group level's own study says. A table that it leaves out says nothing."""
-    given = settings.model_fields_set if settings else set()
-    if settings is None or given <= _DECIDED_ELSEWHERE:
-        return settings.model_dump(mode="json", include=given) if settings else {}
-    return settings.model_dump(mode="json", exclude=_DECIDED_ELSEWHERE - given)
+    A flag or the kind of input may have decided a key at the participant level.
+    """
+    if settings is None:
+        return {}
+    if not settings.is_stated:
+        return settings.model_dump(mode="json", include=settings.model_fields_set)
+    return settings.model_dump(
+        mode="json", exclude={*decided_elsewhere} - settings.model_fields_set
+    )
 
 
 def agreed(

@@ -194,7 +194,9 @@ def _agreed_denoise(runs: list[StoredRun], study: Study) -> Denoise:
     stored = {
         run.path(Name.VOLUMES): _as_today(Denoise, run.facts["Settings"]["denoise"]) for run in runs
     }
-    return Denoise(**agreed("denoising", stored, stated(study.denoise)))
+    facts = [run.facts for run in runs]
+    is_decided = all("Imported" in each or each.get("StrategyFromFlag", True) for each in facts)
+    return Denoise(**agreed("denoising", stored, stated(study.denoise, ["strategy"] * is_decided)))
 
 
 def _as_today(kind: type[Settings], stored: Mapping[str, Any]) -> dict[str, Any]:

@@ -118,4 +118,6 @@ def agreed_granger(
             is_current = sidecar.get("AtlasDigest") == coverage["AtlasDigest"]
             path = run.path(Name.DIRECTED, atlas=atlas, measure="skew")
             stored[path] = sidecar["Settings"]["granger"] if is_current else None
-    return Granger(**agreed("granger", stored, stated(wanted)))
+    return Granger(
+        **agreed("granger", stored, stated(wanted, ["deconvolve"] * ("Imported" in runs[0].facts)))
+    )

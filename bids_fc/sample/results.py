@@ -9,16 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_fc.dataset.files import content_digest, digest, read_json
 from bids_fc.dataset.folders import Folders
-from bids_fc.dataset.outputs.names import Name, group_folder, sidecar_of
-from bids_fc.dataset.outputs.writer import FORMAT_VERSION, Writer, as_json
-from bids_fc.dataset.people import people_files
-from bids_fc.dataset.query import participants_in
+from bids_fc.dataset.outputs.names import Name, group_folder
+from bids_fc.dataset.outputs.ownership import ours_in
+from bids_fc.dataset.outputs.writer import FORMAT_VERSION, Writer, as_json, require_replaceable
 from bids_fc.sample.balance import COLUMNS as BALANCE_COLUMNS
 from bids_fc.sample.balance import Balance
 from bids_fc.sample.cohort import Cohort
 from bids_fc.sample.findings import Finding
+from bids_fc.sample.freshness import inputs_digest
 from bids_fc.sample.roll import COLUMNS as SAMPLE_COLUMNS
 from bids_fc.sample.roll import Roll
 
@@ -29,9 +28,15 @@ _TESTS = re.compile(r"(^|_)(p|p_fdr|p_fwe|ci_low|ci_high)$")
 class Results(Writer):
     """A writer that also gathers the sentences which open and close a report section."""
 
-    def __init__(self, folders: Folders, analysis: str, settings: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        folders: Folders,
+        analysis: str,
+        settings: Mapping[str, Any],
+        columns: Sequence[str] = (),
+    ) -> None:
         super().__init__(folders, [], Settings=settings)
-        self.analysis = analysis
+        self.analysis, self._columns = analysis, list(columns)
         self.findings: list[str] = []
         self.notes: list[str] = []
         self.methods = ""
@@ -40,10 +45,10 @@ class Results(Writer):
         self.balance = Balance()
         self._samples: list[tuple[Roll, Balance, str | None]] = []
         self._used: set[Path] = set()
-        self.replaces(p for p in group_folder(folders.output, analysis).rglob("*") if p.is_file())
+        self._folder = group_folder(folders.output, folders.group, analysis)
 
     def path(self, name: Name, **fields: str) -> Path:
-        return name.at(self.folders.output, **fields)
+        return name.at(self.folders.output, group=self.folders.group, **fields)
 
     def uses(self, paths: Iterable[Path]) -> None:
         """Name the sources of the files that are written from here on."""
@@ -120,6 +125,18 @@ class Results(Writer):
         self.table(path, frame, about, columns)
         return frame
 
+    def _stage(self, path: Path, data: bytes) -> None:
+        if path not in self.files:
+            require_replaceable(path, self.folders.output)
+        super()._stage(path, data)
+
+    def _outdated(self) -> set[Path]:
+        """All of the last generation, unless it is the very same."""
+        earlier, staged = set(self._folder.rglob("*")), set(self.files)
+        ours = set(ours_in(self._folder, self.folders.output))
+        leftovers = {p for p in earlier if p.with_name(p.name[1:-5] or "_") not in staged} - ours
+        return leftovers | (ours if ours != staged or self._changes_anything() else set())
+
     def summarise(self, cohort: Cohort) -> None:
         self._write_samples(cohort)
         counts = {test: roll.describe() for roll, _, test in self._samples}
@@ -135,29 +152,8 @@ class Results(Writer):
             "Settings": self.metadata["Settings"],
             **self.facts,
             "CohortDigest": cohort.digest,
-            "InputsDigest": inputs_digest(self.folders, used),
+            "InputsDigest": inputs_digest(self.folders, used, self._columns),
+            "Columns": self._columns,
             "Inputs": used,
         }
         self.text(self.path(Name.SUMMARY, analysis=self.analysis), as_json(summary))
-
-
-def inputs_digest(folders: Folders, used: Sequence[str]) -> str:
-    """Changes when anything that a result rests on does, or when runs come or go."""
-    output, record = folders.output, Name.VOLUMES.value.replace("{run}", "sub-*")
-    records = [p for name in participants_in(output) for p in sorted((output / name).rglob(record))]
-    sidecars = [sidecar_of(path) for path in (*records, *(output / name for name in used))]
-    files = [*sidecars, *people_files(folders.raw)]
-    return digest(
-        [path.exists() and path.stat().st_size and content_digest(path) for path in files]
-    )
-
-
-def is_current(folders: Folders, analysis: str, cohort: Cohort | None) -> bool:
-    """Whether a result is of this cohort or, with none given, still rests on the same inputs."""
-    path = Name.SUMMARY.at(folders.output, analysis=analysis)
-    if not path.exists():
-        return False
-    summary = read_json(path)
-    if cohort:
-        return summary["CohortDigest"] == cohort.digest
-    return summary["InputsDigest"] == inputs_digest(folders, summary["Inputs"])

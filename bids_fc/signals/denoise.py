@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bids_fc import __version__
-from bids_fc.dataset.files import digest, stamp
+from bids_fc.dataset.files import digest, identity
 from bids_fc.dataset.folders import Folders
 from bids_fc.dataset.inputs import confounds
 from bids_fc.dataset.inputs.imported import atlas_of, read_series
@@ -54,6 +54,7 @@ class RunWriter:
     claims: dict[str, Array]
     lost: dict[str, Array]
     conditions: Conditions
+    by_flag: bool
 
     @classmethod
     def open(
@@ -66,7 +67,7 @@ class RunWriter:
             logger.warning(
                 "%s: %s both claim %d volumes; neither gets them.", run.name, names, count
             )
-        run_digest = digest([(path.name, stamp(path)) for path in run.files], denoise)
+        run_digest = digest([(path.name, identity(path)) for path in run.files], denoise)
         writer = Writer(
             folders,
             [path for path in run.files if path.suffix != ".json"],
@@ -75,7 +76,7 @@ class RunWriter:
         )
         writer.replaces(_made_from_another(files_of_run(folders.output, run.name), run_digest))
         writer.replaces(Name.CONDITION_CONNECTOME.find(folders.output, run=run.name))
-        return cls(writer, run, clock, claims, lost, conditions)
+        return cls(writer, run, clock, claims, lost, conditions, denoise.strategy_is_flagged)
 
     def path(self, name: Name, **fields: str) -> Path:
         return name.at(self.writer.folders.output, run=self.run.name, **fields)
@@ -85,7 +86,7 @@ class RunWriter:
         tr = self.clock.tr
         return {"RepetitionTime": tr, "SamplingFrequency": 1 / tr, "StartTime": self.clock.start}
 
-    def atlas(self, label: str, regions: pd.DataFrame, series: Array, **identity: Any) -> None:
+    def atlas(self, label: str, regions: pd.DataFrame, series: Array, **of_atlas: Any) -> None:
         writer, names = self.writer, regions["name"].tolist()
         usable = ~np.isnan(series).all(axis=0)
         writer.table(
@@ -94,15 +95,15 @@ class RunWriter:
             "Each region, and how much of it this run covers",
             COLUMNS,
             UnusableRegions=np.flatnonzero(~usable),
-            **identity,
+            **of_atlas,
         )
         path = self.path(Name.SERIES, atlas=label)
         about = "Denoised mean series. Row k is acquired volume k, and n/a if that is censored"
-        writer.series(path, series, names, about, "A region", **self.sampling, **identity)
+        writer.series(path, series, names, about, "A region", **self.sampling, **of_atlas)
 
         def connectome(target: Path, values: Array, **more: Any) -> None:
             more |= {"Sources": writer.uris([path]), "NumberOfVolumes": complete_rows(values).sum()}
-            writer.matrix(target, pearson(values), names, "Pearson correlation", **more, **identity)
+            writer.matrix(target, pearson(values), names, "Pearson correlation", **more, **of_atlas)
 
         connectome(self.path(Name.CONNECTOME, atlas=label), series)
         for name, condition in self.conditions.declared.items():
@@ -137,6 +138,7 @@ class RunWriter:
             | dict.fromkeys(claims, "The volume's segment of this condition; 0 for none")
             | dict.fromkeys(turns, "Volumes since this condition's trend began; -1 outside it"),
             **self.sampling,
+            StrategyFromFlag=self.by_flag,
             SoftwareVersion=__version__,
             NumberOfVolumes=self.clock.volumes,
             NumberOfVolumesKept=kept.sum(),
@@ -177,11 +179,11 @@ def denoise_run(
             series[:, uncovered] = raw[:, uncovered] = np.nan
             if atlas.required:
                 _require_signal(series, atlas.label, run)
-            identity = {"AtlasDigest": atlas.digest, "AtlasLearnedFrom": atlas.learned_from}
-            out.atlas(atlas.label, regions, series, **identity)
+            of_atlas = {"AtlasDigest": atlas.digest, "AtlasLearnedFrom": atlas.learned_from}
+            out.atlas(atlas.label, regions, series, **of_atlas)
             path, names = out.path(Name.RAW_SERIES, atlas=atlas.label), regions["name"].tolist()
             about = "Mean series before denoising, for quality control"
-            writer.series(path, raw, names, about, "A region", **out.sampling, **identity)
+            writer.series(path, raw, names, about, "A region", **out.sampling, **of_atlas)
         inflation = design.inflation()
         writer.series(
             out.path(Name.DESIGN),
@@ -219,8 +221,8 @@ def import_run(
             series = np.where(np.isnan(zscore(each.series)[kept]).any(axis=0), np.nan, each.series)
             _require_signal(series, label, run)
             regions = each.regions.reindex(columns=["name", "network", *"xyz", "coverage"])
-            identity = {"AtlasDigest": digest(regions["name"].tolist()), "AtlasLearnedFrom": []}
-            out.atlas(label, regions, series, **identity)
+            of_atlas = {"AtlasDigest": digest(regions["name"].tolist()), "AtlasLearnedFrom": []}
+            out.atlas(label, regions, series, **of_atlas)
         motion = read_table(run.confounds) if run.confounds else None
         fitting = motion if motion is not None and len(motion) == len(kept) else None
         out.volumes(

@@ -9,10 +9,10 @@ from pathlib import Path
 
 from nipype.pipeline.engine import Workflow
 
+from bids_fc.dataset.outputs.names import GROUP
 from bids_fc.dataset.outputs.writer import writing
 from bids_fc.errors import BidsFcError, DataError, WriteError
 from bids_fc.methods.resampling import progress
-from bids_fc.steps import GROUP
 from bids_fc.workflows.interfaces import StepNode
 from bids_fc.workflows.plugins import Resources, make_plugin
 

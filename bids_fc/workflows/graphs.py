@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from nipype.pipeline.engine import Workflow
 
-from bids_fc.steps import GROUP, Step
+from bids_fc.steps import Step
 from bids_fc.workflows.interfaces import Perform, StepNode
 
 
@@ -16,8 +16,8 @@ def init_participant_wf(steps: Mapping[str, Sequence[Step]], workers: int, omp: 
     return workflow
 
 
-def init_group_wf(steps: Sequence[Step], workers: int, omp: int) -> Workflow:
-    return _init_steps_wf(GROUP, steps, workers, omp)
+def init_group_wf(name: str, steps: Sequence[Step], workers: int, omp: int) -> Workflow:
+    return _init_steps_wf(name, steps, workers, omp)
 
 
 def _init_steps_wf(name: str, steps: Sequence[Step], workers: int, omp: int) -> Workflow:

@@ -6,12 +6,14 @@ from pathlib import Path
 
 from bids_fc.dataset.files import digest
 from bids_fc.dataset.folders import Folders, require_outside_inputs
+from bids_fc.dataset.outputs.description import describe_dataset
 from bids_fc.dataset.outputs.locks import claimed
-from bids_fc.dataset.outputs.writer import describe_dataset, require_writable
+from bids_fc.dataset.outputs.writer import require_writable, retire
 from bids_fc.dataset.query import Selection
+from bids_fc.dataset.runs import Named
 from bids_fc.errors import UsageError
 from bids_fc.sample.cohort import load_cohort
-from bids_fc.steps import GROUP, Step
+from bids_fc.steps import Step, files_of_run
 from bids_fc.study import Study
 from bids_fc.workflows import reports
 from bids_fc.workflows.execution import Execution, Outcome, StoppedError, execute
@@ -58,7 +60,10 @@ def run_participants(folders: Folders, plan: Plan, execution: Execution, report:
         for batch in _batches(steps):
             workflow = init_participant_wf(batch, slots // processes, resources.omp_threads)
             with claimed(folders.output, batch):
+                for name in (n for n in plan.found.superseded if Named(n).participant in batch):
+                    retire(files_of_run(folders.output, name), folders.output)
                 execute(workflow, execution, processes, outcome)
+                reports.withdraw_pages(folders.output, () if report else batch)
     return outcome
 
 
@@ -73,7 +78,7 @@ def run_group(
 ) -> Outcome:
     """Analyses run one after another, each spreading its own work over the processors."""
     resources, outcome = execution.resources, Outcome()
-    with claimed(folders.output, [GROUP]), suppress(StoppedError):
+    with claimed(folders.output, [folders.group]), suppress(StoppedError):
         retire_outdated(folders)
         cohort = load_cohort(folders, study, selection)
         steps = plan_group(cohort, study, selection)
@@ -82,5 +87,10 @@ def run_group(
         forget_failures(folders)
         steps.append(reports.group_step(folders, steps, draw=report))
         workers = max(resources.nprocs // resources.omp_threads, 1)
-        execute(init_group_wf(steps, workers, resources.omp_threads), execution, 1, outcome)
+        execute(
+            init_group_wf(folders.group, steps, workers, resources.omp_threads),
+            execution,
+            1,
+            outcome,
+        )
     return outcome

@@ -3,7 +3,7 @@
 import logging
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from bids_fc.dataset.entities import Entities, Inheritance, comparable, join, parse, without
@@ -23,10 +23,14 @@ _RERUN = "Rerun fMRIPrep with --level full --output-spaces MNI152NLin2009cAsym"
 
 @dataclass(frozen=True)
 class Found:
-    """The usable runs, and by name those that are not, with the reason."""
+    """The usable runs, and by name those that are not, with the reason.
+
+    `superseded` names series that only join other runs.
+    """
 
     runs: list[Run]
     faults: dict[str, BidsFcError]
+    superseded: list[str] = field(default_factory=list)
 
 
 def run_entities(path: Path) -> Entities:

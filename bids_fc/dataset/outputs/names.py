@@ -6,6 +6,8 @@ from pathlib import Path
 
 from bids_fc.dataset.entities import folder_of, parse
 
+GROUP = "group"
+
 
 class Name(Enum):
     VOLUMES = "{run}_desc-volumes_timeseries.tsv"
@@ -28,71 +30,71 @@ class Name(Enum):
     FAILURE = "logs/{participant}/{subject}_step-{step}.json"
     PARTICIPANT_REPORT = "{participant}.html"
 
-    GROUP_REPORT = "group.html"
-    SUMMARY = "group/{analysis}/summary.json"
-    SAMPLE = "group/{analysis}/sample.tsv"
-    BALANCE = "group/{analysis}/balance.tsv"
-    QUALITY = "group/quality/quality.tsv"
-    GROUP_REGIONS = "group/quality/atlas-{atlas}_regions.tsv"
-    MEAN_CONNECTOME = "group/connectome/atlas-{atlas}_stat-mean_desc-{condition}_relmat.tsv"
+    GROUP_REPORT = "{group}.html"
+    SUMMARY = "{group}/{analysis}/summary.json"
+    SAMPLE = "{group}/{analysis}/sample.tsv"
+    BALANCE = "{group}/{analysis}/balance.tsv"
+    QUALITY = "{group}/quality/quality.tsv"
+    GROUP_REGIONS = "{group}/quality/atlas-{atlas}_regions.tsv"
+    MEAN_CONNECTOME = "{group}/connectome/atlas-{atlas}_stat-mean_desc-{condition}_relmat.tsv"
 
-    ISN = "group/isn/atlas-{atlas}_stat-isn_desc-{condition}_relmat.tsv"
+    ISN = "{group}/isn/atlas-{atlas}_stat-isn_desc-{condition}_relmat.tsv"
     PERSONAL_ISN = (
-        "group/isn/people/{participant}_atlas-{atlas}_stat-isn_desc-{condition}_relmat.tsv"
+        "{group}/isn/people/{participant}_atlas-{atlas}_stat-isn_desc-{condition}_relmat.tsv"
     )
-    COHESION = "group/isn/atlas-{atlas}_cohesion.tsv"
-    REGION_COHESION = "group/isn/atlas-{atlas}_regions.tsv"
-    DYNAMICS = "group/isn/atlas-{atlas}_dynamics.tsv"
-    TRENDS = "group/isn/atlas-{atlas}_trends.tsv"
+    COHESION = "{group}/isn/atlas-{atlas}_cohesion.tsv"
+    REGION_COHESION = "{group}/isn/atlas-{atlas}_regions.tsv"
+    DYNAMICS = "{group}/isn/atlas-{atlas}_dynamics.tsv"
+    TRENDS = "{group}/isn/atlas-{atlas}_trends.tsv"
 
-    REGION_DYNAMICS = "group/isn/atlas-{atlas}_regioncourses.tsv"
-    REGION_TRENDS = "group/isn/atlas-{atlas}_regionslopes.tsv"
-    DECODING_ACCURACY = "group/decoding/atlas-{atlas}_accuracy.tsv"
-    PREDICTIONS = "group/decoding/atlas-{atlas}_predictions.tsv"
-    NOVEL = "group/decoding/atlas-{atlas}_novel.tsv"
-    NOVEL_FIT = "group/decoding/atlas-{atlas}_fits.tsv"
-    STATES = "group/decoding/atlas-{atlas}_states.tsv"
-    TEMPLATE = "group/decoding/atlas-{atlas}_template.tsv"
-    CELL_CONTRASTS = "group/decoding/atlas-{atlas}_contrasts.tsv"
-    ATLAS_COMPARISON = "group/decoding/comparison.tsv"
+    REGION_DYNAMICS = "{group}/isn/atlas-{atlas}_regioncourses.tsv"
+    REGION_TRENDS = "{group}/isn/atlas-{atlas}_regionslopes.tsv"
+    DECODING_ACCURACY = "{group}/decoding/atlas-{atlas}_accuracy.tsv"
+    PREDICTIONS = "{group}/decoding/atlas-{atlas}_predictions.tsv"
+    NOVEL = "{group}/decoding/atlas-{atlas}_novel.tsv"
+    NOVEL_FIT = "{group}/decoding/atlas-{atlas}_fits.tsv"
+    STATES = "{group}/decoding/atlas-{atlas}_states.tsv"
+    TEMPLATE = "{group}/decoding/atlas-{atlas}_template.tsv"
+    CELL_CONTRASTS = "{group}/decoding/atlas-{atlas}_contrasts.tsv"
+    ATLAS_COMPARISON = "{group}/decoding/comparison.tsv"
 
-    ICA_MAPS = "group/ica/space-{space}_stat-z_desc-components_statmap.nii.gz"
-    ICA_COMPONENTS = "group/ica/components.tsv"
-    ICA_ATLAS = "group/ica/space-{space}_atlas-ICA_dseg.nii.gz"
-    ICA_REGIONS = "group/ica/space-{space}_atlas-ICA_dseg.tsv"
-    ICA_CONTRAST = "group/ica/space-{space}_stat-t_desc-{network}_statmap.nii.gz"
-    ICA_CLUSTERS = "group/ica/clusters.tsv"
+    ICA_MAPS = "{group}/ica/space-{space}_stat-z_desc-components_statmap.nii.gz"
+    ICA_COMPONENTS = "{group}/ica/components.tsv"
+    ICA_ATLAS = "{group}/ica/space-{space}_atlas-ICA_dseg.nii.gz"
+    ICA_REGIONS = "{group}/ica/space-{space}_atlas-ICA_dseg.tsv"
+    ICA_CONTRAST = "{group}/ica/space-{space}_stat-t_desc-{network}_statmap.nii.gz"
+    ICA_CLUSTERS = "{group}/ica/clusters.tsv"
 
-    QDA_ACCURACY = "group/qda/accuracy.tsv"
-    QDA_PEOPLE = "group/qda/people.tsv"
-    QDA_BLOCKS = "group/qda/blocks.tsv"
-    QDA_NULL = "group/qda/null.tsv"
-    QDA_MAP = "group/qda/space-{space}_stat-{stat}_desc-{condition}_statmap.nii.gz"
-    QDA_TEST = "group/qda/space-{space}_stat-{stat}_statmap.nii.gz"
-    QDA_VOXELS = "group/qda/voxelwise.tsv"
-    QDA_CLUSTERS = "group/qda/desc-{condition}_clusters.tsv"
-    QDA_CONNECTIVITY = "group/qda/desc-{condition}_connectivity.tsv"
+    QDA_ACCURACY = "{group}/qda/accuracy.tsv"
+    QDA_PEOPLE = "{group}/qda/people.tsv"
+    QDA_BLOCKS = "{group}/qda/blocks.tsv"
+    QDA_NULL = "{group}/qda/null.tsv"
+    QDA_MAP = "{group}/qda/space-{space}_stat-{stat}_desc-{condition}_statmap.nii.gz"
+    QDA_TEST = "{group}/qda/space-{space}_stat-{stat}_statmap.nii.gz"
+    QDA_VOXELS = "{group}/qda/voxelwise.tsv"
+    QDA_CLUSTERS = "{group}/qda/desc-{condition}_clusters.tsv"
+    QDA_CONNECTIVITY = "{group}/qda/desc-{condition}_connectivity.tsv"
 
-    MEAN_DIRECTED = "group/granger/atlas-{atlas}_stat-{measure}_desc-mean_relmat.tsv"
-    MEAN_HRF = "group/granger/atlas-{atlas}_desc-hrf_timeseries.tsv"
+    MEAN_DIRECTED = "{group}/granger/atlas-{atlas}_stat-{measure}_desc-mean_relmat.tsv"
+    MEAN_HRF = "{group}/granger/atlas-{atlas}_desc-hrf_timeseries.tsv"
 
-    FOCI = "group/foci/atlas-{atlas}_foci.tsv"
-    FINAL_FOCI = "group/foci/atlas-{atlas}_intersection.tsv"
-    PATHS = "group/foci/atlas-{atlas}_paths.tsv"
-    CANDIDATE_PATHS = "group/foci/atlas-{atlas}_candidates.tsv"
-    PATH_TESTS = "group/foci/atlas-{atlas}_pairs.tsv"
-    FUNNEL = "group/foci/atlas-{atlas}_steps.tsv"
-    PATH_VALUES = "group/foci/atlas-{atlas}_values.tsv"
-    BEHAVIOUR = "group/foci/atlas-{atlas}_behaviour.tsv"
-    PLS = "group/foci/atlas-{atlas}_pls.tsv"
-    PLS_BY_MEASURE = "group/foci/atlas-{atlas}_plsmeasures.tsv"
-    PLS_SCORES = "group/foci/atlas-{atlas}_latent.tsv"
+    FOCI = "{group}/foci/atlas-{atlas}_foci.tsv"
+    FINAL_FOCI = "{group}/foci/atlas-{atlas}_intersection.tsv"
+    PATHS = "{group}/foci/atlas-{atlas}_paths.tsv"
+    CANDIDATE_PATHS = "{group}/foci/atlas-{atlas}_candidates.tsv"
+    PATH_TESTS = "{group}/foci/atlas-{atlas}_pairs.tsv"
+    FUNNEL = "{group}/foci/atlas-{atlas}_steps.tsv"
+    PATH_VALUES = "{group}/foci/atlas-{atlas}_values.tsv"
+    BEHAVIOUR = "{group}/foci/atlas-{atlas}_behaviour.tsv"
+    PLS = "{group}/foci/atlas-{atlas}_pls.tsv"
+    PLS_BY_MEASURE = "{group}/foci/atlas-{atlas}_plsmeasures.tsv"
+    PLS_SCORES = "{group}/foci/atlas-{atlas}_latent.tsv"
 
-    RCE_ACCURACY = "group/rce/atlas-{atlas}_accuracy.tsv"
-    RCE_CONFUSION = "group/rce/atlas-{atlas}_confusion.tsv"
-    RCE_FEATURES = "group/rce/atlas-{atlas}_features.tsv"
-    RCE_STABILITY = "group/rce/atlas-{atlas}_stability.tsv"
-    RCE_COMPARISON = "group/rce/atlas-{atlas}_comparison.tsv"
+    RCE_ACCURACY = "{group}/rce/atlas-{atlas}_accuracy.tsv"
+    RCE_CONFUSION = "{group}/rce/atlas-{atlas}_confusion.tsv"
+    RCE_FEATURES = "{group}/rce/atlas-{atlas}_features.tsv"
+    RCE_STABILITY = "{group}/rce/atlas-{atlas}_stability.tsv"
+    RCE_COMPARISON = "{group}/rce/atlas-{atlas}_comparison.tsv"
 
     def at(self, output: Path, **fields: str) -> Path:
         return output / self._relative(fields)
@@ -100,19 +102,19 @@ class Name(Enum):
     def find(self, output: Path, **fields: str) -> list[Path]:
         """The existing files with these fields, whatever their others."""
         every = {field: "*" for _, field, _, _ in string.Formatter().parse(self.value) if field}
-        return sorted(output.glob(self._relative(every | fields)))
+        return sorted(output.glob(self._relative(every | {"group": GROUP} | fields)))
 
     def _relative(self, fields: dict[str, str]) -> str:
         if "run" in fields:
             fields = {**fields, "run": f"{folder_of(parse(fields['run']))}/{fields['run']}"}
         # An underscore would end the entity.
         labels = {k: fields[k].replace("_", "") for k in ("condition", "purpose") if k in fields}
-        return self.value.format(**fields | labels)
+        return self.value.format(**{"group": GROUP} | fields | labels)
 
 
 def sidecar_of(path: Path) -> Path:
     return path.with_name(path.name.partition(".")[0] + ".json")
 
 
-def group_folder(output: Path, analysis: str) -> Path:
-    return Name.SUMMARY.at(output, analysis=analysis).parent
+def group_folder(output: Path, group: str, analysis: str) -> Path:
+    return Name.SUMMARY.at(output, group=group, analysis=analysis).parent

@@ -11,6 +11,7 @@ import pandas as pd
 
 from bids_fc.dataset.files import read_json, require_content
 from bids_fc.dataset.outputs.names import Name, sidecar_of
+from bids_fc.dataset.outputs.ownership import is_ours
 from bids_fc.dataset.outputs.writer import FORMAT_VERSION
 from bids_fc.dataset.runs import Named
 from bids_fc.errors import DataError
@@ -82,7 +83,7 @@ class StoredRun(Named):
 
     def atlases(self) -> list[str]:
         paths = Name.COVERAGE.find(self.output, run=self.name)
-        return [Named(path.name).entities["atlas"] for path in paths]
+        return [Named(path.name).entities["atlas"] for path in paths if is_ours(path, self.output)]
 
     @cached_property
     def volumes(self) -> dict[str, Array]:
@@ -148,4 +149,7 @@ def stored_runs(output: Path, participant: str) -> list[StoredRun]:
 
 def stored_failures(output: Path, participant: str) -> list[dict[str, Any]]:
     """The records of steps that failed for a participant, each with a Subject and a Message."""
-    return [read_json(path) for path in Name.FAILURE.find(output, participant=participant)]
+    if not Name.FAILURE.at(output, participant=participant, subject="", step="").parent.exists():
+        return []
+    paths = Name.FAILURE.find(output, participant=participant)
+    return [read_json(path) for path in paths if is_ours(path, output)]

@@ -1,10 +1,13 @@
 """Writing outputs with their sidecars, all or nothing."""
 
+import filecmp
 import json
+import logging
 import tempfile
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
@@ -13,15 +16,15 @@ import numpy as np
 import pandas as pd
 from isal import igzip
 
-from bids_fc import __version__
 from bids_fc.dataset.folders import Folders
-from bids_fc.dataset.outputs.names import sidecar_of
+from bids_fc.dataset.outputs.names import GROUP, sidecar_of
+from bids_fc.dataset.outputs.ownership import is_leftover, is_ours, stem_of
 from bids_fc.dataset.tables import inert
 from bids_fc.errors import WriteError
 from bids_fc.methods.arrays import Array
 
+logger = logging.getLogger(__name__)
 FORMAT_VERSION = 1
-BIDSIGNORE = "*_timeseries.*\n*_relmat.*\n*_statmap.*\n*.html\ngroup\n"
 OUTDATED = ".outdated"
 
 
@@ -60,6 +63,16 @@ def write_file(path: Path, text: str, shared: bool = False) -> None:
                 aside.unlink()
 
 
+def write_signed(path: Path, text: str, output: Path) -> None:
+    """Write a page that names us as its maker. An earlier group page is kept."""
+    require_replaceable(path, output)
+    if path.name.startswith(GROUP) and path.exists() and path.read_bytes() != text.encode():
+        retire([path], output)
+    write_file(path, text)
+    with writing(path):
+        path.touch()  # Its time says which results it shows.
+
+
 def as_json(content: Mapping[str, Any]) -> str:
     """JSON with a line for each key, NaN as null, and numpy's numbers as plain ones."""
 
@@ -79,29 +92,37 @@ def _plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
 
-def describe_dataset(folders: Folders) -> None:
-    description = {
-        "Name": "bids_fc: functional connectivity",
-        "BIDSVersion": "1.10.0",
-        "DatasetType": "derivative",
-        "GeneratedBy": [{"Name": "bids_fc", "Version": __version__}],
-        "DatasetLinks": {name: str(path) for name, path in folders.links.items()},
-        "FormatVersion": FORMAT_VERSION,
-    }
-    write_file(folders.output / "dataset_description.json", as_json(description), shared=True)
-    write_file(folders.output / ".bidsignore", BIDSIGNORE, shared=True)
-
-
 def retire(paths: Iterable[Path], output: Path) -> None:
-    """Move results that are no longer current to a hidden folder; sidecars first."""
-    for path in sorted(set(paths), key=lambda path: path.suffix != ".json"):
-        with writing(path):
-            if path.name.endswith(".part"):
-                path.unlink(missing_ok=True)
-            elif path.is_file():
-                target = output / OUTDATED / path.relative_to(output)
-                target.parent.mkdir(parents=True, exist_ok=True)
-                path.replace(target)
+    """Move the files that are ours to a hidden folder, which keeps every group result."""
+    paths = set(paths)
+    # A sidecar vouches for its data, so it goes last.
+    ours = sorted((p for p in paths if is_ours(p, output)), key=lambda path: path.suffix == ".json")
+    with writing(output):
+        for path in (path for path in paths if is_leftover(path, output)):
+            path.unlink(missing_ok=True)
+        units = {Path(*path.relative_to(output).parts[:2]) for path in ours}
+        for unit in sorted(unit for unit in units if unit.parts[0].startswith(GROUP)):
+            _make_room(output / OUTDATED / unit)
+            if not unit.suffix:
+                logger.info("The earlier %s results are kept in %s.", unit.name, OUTDATED / unit)
+        for path in ours:
+            target = output / OUTDATED / path.relative_to(output)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            path.replace(target)
+
+
+def _make_room(target: Path) -> None:
+    """Number an earlier generation, the oldest first."""
+    if target.exists():
+        names = (target.with_stem(f"{target.stem}-{number}") for number in count(1))
+        target.rename(next(name for name in names if not name.exists()))
+
+
+def require_replaceable(path: Path, output: Path) -> None:
+    is_interrupted = _aside(sidecar_of(path)).exists()
+    if path.exists() and not (is_ours(path, output) or is_interrupted):
+        cause = "a result belongs here, but bids_fc did not write this file"
+        raise WriteError(cause, "Move or rename it, then run the same command.", path)
 
 
 def _numbers(values: Array) -> list[str]:
@@ -188,7 +209,13 @@ class Writer:
     def _add(
         self, path: Path, data: bytes, about: str, more: dict[str, Any], columns: dict[str, Any]
     ) -> None:
-        sidecar = {"Description": about, "FormatVersion": FORMAT_VERSION, **self.metadata, **more}
+        sidecar = {
+            "Description": about,
+            "FormatVersion": FORMAT_VERSION,
+            "Stem": stem_of(path),
+            **self.metadata,
+            **more,
+        }
         sidecar |= {name: entry for name, entry in columns.items() if name not in sidecar}
         self._stage(path, data)
         self._stage(sidecar_of(path), as_json(sidecar).encode())
@@ -198,6 +225,13 @@ class Writer:
         with writing(path):
             path.parent.mkdir(parents=True, exist_ok=True)
             _aside(path).write_bytes(data)
+
+    def _outdated(self) -> set[Path]:
+        """The earlier files that make way for those now staged."""
+        return set(self._replaced) - set(self.files)
+
+    def _changes_anything(self) -> bool:
+        return not all(p.exists() and filecmp.cmp(p, _aside(p), shallow=False) for p in self.files)
 
     def __enter__(self) -> Self:
         return self
@@ -211,7 +245,7 @@ class Writer:
                 with suppress(OSError):
                     _aside(path).unlink()
             return
-        retire(set(self._replaced) - set(self.files), self.folders.output)
+        retire(self._outdated(), self.folders.output)
         # Sidecars go first and come back last, so data never stands under another's description.
         sidecars = [path for path in self.files if path.suffix == ".json"]
         with writing(self.folders.output):
