@@ -17,8 +17,7 @@ LABEL org.opencontainers.image.title="bids_fc" \
       org.opencontainers.image.version="0.2.0" \
       org.opencontainers.image.licenses="BSD-3-Clause"
 COPY --from=build /opt/bids_fc /opt/bids_fc
-ENV PATH="/opt/bids_fc/bin:${PATH}" \
-    TEMPLATEFLOW_HOME=/opt/bids_fc/templateflow
+ENV PATH="/opt/bids_fc/bin:${PATH}"
 WORKDIR /tmp
 USER 1000:1000
 ENTRYPOINT ["bids-fc"]

@@ -11,10 +11,10 @@ from isal import igzip
 
 from benchmarks.measure import Row, command, seconds, speedup, timed
 from bids_fc.dataset.folders import locate
-from bids_fc.dataset.inputs.discovery import find_images
+from bids_fc.dataset.inputs.discovery import Wanted, find_images
 from bids_fc.dataset.query import Selection
 from bids_fc.dataset.regions.atlases import resolve_atlas
-from bids_fc.dataset.regions.weights import atlas_weights
+from bids_fc.dataset.regions.weights import _remembered
 from bids_fc.signals.design import build_design
 from bids_fc.signals.extract import extract
 from bids_fc.simulate.scanner import SPACE, Scanner
@@ -103,10 +103,10 @@ def rows():
         folder = Path(name)
         bold, mask, atlas = whole_brain_run(folder, 600)
         folders = locate(folder / "bids", folder / "out", None, True)
-        (run,) = find_images(folders, Selection(), None, None).runs
+        (run,) = find_images(folders, Selection(), None, Wanted()).runs
 
         def ours():
-            atlas_weights.cache_clear()
+            _remembered.cache_clear()
             (path,) = extract(
                 Workspace(folders, folder, []), run, (resolve_atlas([str(atlas)], SPACE),), None
             )

@@ -9,6 +9,10 @@ from bids_fc.dataset.files import read_json
 from bids_fc.errors import DataError, listing
 
 Entities = dict[str, str]
+# What tells the files of one run apart, rather than one run from another.
+DERIVED = ("space", "cohort", "res", "den", "desc", "echo", "atlas", "seg", "stat")
+NATIVE = ("T1w", "T2w", "anat", "func", "boldref")
+_DATA = ("_bold.nii.gz", "_bold.nii", "_bold.dtseries.nii", "_timeseries.tsv")
 
 
 def parse(name: str) -> Entities:
@@ -31,6 +35,17 @@ def comparable(entities: Mapping[str, str]) -> Entities:
 
 def without(entities: Mapping[str, str], *keys: str) -> Entities:
     return {key: value for key, value in entities.items() if key not in keys}
+
+
+def run_of(name: str) -> Entities:
+    """The entities that tell one run from another, in comparable form."""
+    return comparable(without(parse(name), *DERIVED, "part", "hash"))
+
+
+def template_of(entities: Mapping[str, str]) -> tuple[str | None, str | None]:
+    """The space and its cohort, spelt as ``MNIInfant_cohort-2`` or as ``MNIInfant+2``."""
+    space, _, cohort = (entities.get("space") or entities.get("tpl") or "").partition("+")
+    return space or None, entities.get("cohort") or cohort or None
 
 
 def folder_of(entities: Mapping[str, str]) -> Path:
@@ -65,6 +80,25 @@ class Inheritance:
             if found:
                 return sorted(found, key=_specificity)
         return []
+
+    def own(self, entities: Entities, *endings: str) -> list[Path]:
+        """As `all`, less the files of another run whose name is a part of this one's."""
+        run = run_of(join(entities))
+
+        def is_anothers(path: Path) -> bool:
+            theirs, names = run_of(path.name), self._names(path.parent)
+            return theirs != run and any(n.endswith(_DATA) and run_of(n) == theirs for n in names)
+
+        return [path for path in self.all(entities, *endings) if not is_anothers(path)]
+
+    def labels(self, key: str, entities: Entities, ending: str) -> list[str]:
+        """The values of an entity among the files that could apply to a run."""
+        leaf = folder_of(entities)
+        folders = [root / folder for root in self._roots for folder in (leaf, *leaf.parents)]
+        names = [
+            name for folder in folders for name in self._names(folder) if name.endswith(ending)
+        ]
+        return sorted({parse(name)[key] for name in names if key in parse(name)})
 
     def nearest(self, entities: Entities, *endings: str) -> Path | None:
         found = self.all(entities, *endings)

@@ -114,7 +114,7 @@ def stamp(path: Path) -> tuple[int, int] | None:
 def identity(path: Path) -> object:
     """What a result's freshness is judged by: a small text file's content, or else its stamp."""
     known = stamp(path)
-    if known and known[0] <= _SMALL and not path.name.endswith((".nii", ".nii.gz")):
+    if known and known[0] <= _SMALL and not path.name.endswith((".nii", ".nii.gz", ".mgz")):
         with suppress(DataError, MissingInputError):
             return content_digest(path)
     return known

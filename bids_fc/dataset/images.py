@@ -22,6 +22,7 @@ from bids_fc.methods.arrays import Array
 
 # Deflate cannot shrink data more than this, so a header that claims more is wrong.
 _BEST_COMPRESSION = 1040
+_ZIPPED = (".gz", ".mgz")
 _DAMAGE: tuple[Any, ...] = (
     OSError,
     EOFError,
@@ -117,13 +118,13 @@ def open_image(path: Path) -> Any:
             path,
         )
     if not is_surface and not (
-        isinstance(image, nib.Nifti1Image)
+        isinstance(image, nib.Nifti1Image | nib.MGHImage)
         and len(shape) in (3, 4)
         and image.get_data_dtype().kind in "iuf"
         and abs(np.linalg.det(image.affine)) > 0
     ):
         raise DataError("this is no 3D or 4D NIfTI image of real numbers", "Check the file.", path)
-    room = path.stat().st_size * (_BEST_COMPRESSION if path.suffix == ".gz" else 1)
+    room = path.stat().st_size * (_BEST_COMPRESSION if path.suffix in _ZIPPED else 1)
     if voxels * volumes * image.get_data_dtype().itemsize > room:
         cause = f"the file is truncated: it is too small for the size {shape} in its header"
         raise DataError(cause, "Copy it again, or rerun fMRIPrep for this run.", path)
@@ -133,8 +134,8 @@ def open_image(path: Path) -> Any:
 def stream_volumes(path: Path, voxels: Array | slice = slice(None)) -> Iterator[Array]:
     """The chosen voxels of each volume in turn, scaled as nibabel would scale them."""
     proxy = open_image(path).dataobj
-    buffer = np.empty(int(np.prod(proxy.shape[:3])), proxy.dtype)
-    with reading(path), igzip.open(path) if path.suffix == ".gz" else path.open("rb") as stream:
+    buffer = np.empty(int(np.prod(proxy.shape[:3], dtype=int)), proxy.dtype)
+    with reading(path), igzip.open(path) if path.suffix in _ZIPPED else path.open("rb") as stream:
         stream.seek(proxy.offset)
         for index in range(int(np.prod(proxy.shape[3:]))):
             if stream.readinto(buffer.view(np.uint8).data) != buffer.nbytes:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bids_fc.dataset.entities import comparable, parse
+from bids_fc.dataset.entities import comparable, parse, template_of
 from bids_fc.dataset.files import read_json
 from bids_fc.dataset.tables import fold
 from bids_fc.errors import DataError, MissingInputError, UsageError, WriteError, choices, listing
@@ -23,10 +23,12 @@ _SHORT = {
     "resolution": "res",
     "density": "den",
 }
-_FILTERS = (*_SHORT, *_SHORT.values(), "task", "run", "echo", "part", "space", "cohort")
-_FIXED = ("datatype", "suffix", "extension", "desc")
+_FILTERS = (*_SHORT, *_SHORT.values(), "task", "run", "echo", "part", "space", "cohort", "hash")
+# Keys that are no entity of a run, with the values that a run can have.
+_KINDS = {"datatype": ("func",), "suffix": ("bold", "timeseries")}
+_OF_IMAGES = ("extension", "desc")
 # Keys that choose among the files of a run; outputs keep only the run's own entities.
-VARIANT_KEYS = ("echo", "res", "den", "cohort")
+VARIANT_KEYS = ("echo", "res", "den", "cohort", *_OF_IMAGES)
 
 
 @dataclass(frozen=True)
@@ -38,8 +40,13 @@ class Selection:
 
     def admits(self, name: str, ignoring: tuple[str, ...] = ()) -> bool:
         entities = comparable(parse(name))
+        space, cohort = template_of(entities)
+        entities |= {"extension": "." + name.partition(".")[2]} | (
+            {"cohort": cohort} if cohort else {}
+        )
         return all(
             entities.get(key) in [v and comparable({key: v})[key] for v in values]
+            or (key == "space" and space in values)
             or ("*" in values and key in entities)
             for key, values in self.filters
             if key not in ignoring
@@ -90,11 +97,22 @@ def read_filters(path: Path) -> dict[str, tuple[str | None, ...]]:
         raise UsageError('no "bold" entry', 'Write it like {"bold": {"run": 1}}.', path)
     filters: dict[str, tuple[str | None, ...]] = {}
     for key, value in query.items():
-        if key not in _FILTERS + _FIXED:
-            raise UsageError(f"unknown entity '{key}'", choices(key, _FILTERS), path)
-        values = value if isinstance(value, list) else [value]
-        if key not in _FIXED:
-            filters[_SHORT.get(key) or key] = tuple(None if v is None else str(v) for v in values)
+        if key not in (known := (*_FILTERS, *_KINDS, *_OF_IMAGES)):
+            raise UsageError(f"unknown entity '{key}'", choices(key, known), path)
+        values = [
+            None if v is None else str(v) for v in (value if isinstance(value, list) else [value])
+        ]
+        if key in _KINDS:
+            if not {*values} & {*_KINDS[key], "*", None}:
+                remedy = f"Runs have the {key} {_KINDS[key][0]}."
+                raise MissingInputError(f"no run matches the {key} {listing(values)}", remedy, path)
+        elif key == "extension":
+            filters[key] = tuple(
+                v if v is None or v == "*" else f".{v.lstrip('.')}" for v in values
+            )
+        # A filter written for fMRIPrep has no desc, and means its usual output.
+        elif not (key == "desc" and {*values} <= {None, "*", "preproc"}):
+            filters[_SHORT.get(key) or key] = tuple(values)
     return filters
 
 

@@ -49,7 +49,11 @@ class Recording:
 
 @dataclass(frozen=True)
 class Run(Named):
-    """`data` is a preprocessed image, or one table of ready-made region series per atlas."""
+    """`data` is a preprocessed image, or one table of ready-made region series per atlas.
+
+    Such tables have their atlases' `labels`; `original` is a file as long as the run was before
+    another tool cut it. `own_atlases` are label images in the person's own space.
+    """
 
     data: tuple[Path, ...]
     sidecars: tuple[Path, ...] = ()
@@ -59,6 +63,9 @@ class Run(Named):
     events: Path | None = None
     stimuli: tuple[Recording, ...] = ()
     physio: tuple[Recording, ...] = ()
+    labels: tuple[str, ...] = ()
+    original: Path | None = None
+    own_atlases: tuple[Path, ...] = ()
 
     @property
     def bold(self) -> Path:
@@ -69,11 +76,22 @@ class Run(Named):
         return self.bold.suffix != ".tsv"
 
     @property
+    def is_surface(self) -> bool:
+        return self.bold.name.endswith(".dtseries.nii")
+
+    @property
     def files(self) -> tuple[Path, ...]:
         """Every file whose change could change this run's results."""
         recorded = [p for r in (*self.stimuli, *self.physio) for p in (r.path, *r.sidecars)]
         described = self.confounds and self.confounds.with_suffix(".json")
-        others = (self.mask, self.confounds, described, self.outliers, self.events)
+        others = (
+            self.mask,
+            self.confounds,
+            described,
+            self.outliers,
+            self.events,
+            *self.own_atlases,
+        )
         return (*self.data, *self.sidecars, *filter(None, others), *recorded)
 
     def metadata(self) -> dict[str, Any]:

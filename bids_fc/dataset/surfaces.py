@@ -10,7 +10,8 @@ import pandas as pd
 from nibabel.affines import apply_affine
 
 from bids_fc.dataset.images import open_image, reading
-from bids_fc.dataset.regions.atlases import Part, read_regions, tidy_regions
+from bids_fc.dataset.regions.atlases import Part
+from bids_fc.dataset.regions.labels import read_regions, tidy_regions
 from bids_fc.errors import DataError
 from bids_fc.methods.arrays import Array
 

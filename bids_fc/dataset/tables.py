@@ -85,6 +85,10 @@ class Table:
         if any("," in cell for cell in cells):
             self._require_decimal_commas(column, cells)
             cells = [cell.replace(",", ".") for cell in cells]
+        elif (dotted := [c for c in cells if "." in c]) and all(
+            map(_MAYBE_THOUSANDS.fullmatch, dotted)
+        ):
+            self._require_decimal_points(column, dotted[0], self.lines[cells.index(dotted[0])])
         values = np.array(cells, float)
         if np.isinf(values).any():
             raise DataError(f"column '{column}' overflows", "Correct the value.", self.path)
@@ -96,13 +100,24 @@ class Table:
         pairs = zip(self.rows, cells, strict=True)
         return replace(self, header=[column, *self.header], rows=[new + old for old, new in pairs])
 
-    def _require_decimal_commas(self, column: str, cells: list[str]) -> None:
-        proven = any(
-            "," in cell and _NUMBER.fullmatch(cell) and not _MAYBE_THOUSANDS.fullmatch(cell)
+    def _marks_decimals_with(self, mark: str) -> bool:
+        return any(
+            mark in cell and _NUMBER.fullmatch(cell) and not _MAYBE_THOUSANDS.fullmatch(cell)
             for row in self.rows
             for cell in row
         )
-        if not proven or any("." in cell for cell in cells):
+
+    def _require_decimal_points(self, column: str, cell: str, line: int) -> None:
+        if not self._marks_decimals_with(".") and self._marks_decimals_with(","):
+            raise DataError(
+                f"line {line}: the point in '{cell}' (column '{column}') is ambiguous, in a table "
+                "with decimal commas: it may mark thousands",
+                "Save the table with decimal points and no thousands separator.",
+                self.path,
+            )
+
+    def _require_decimal_commas(self, column: str, cells: list[str]) -> None:
+        if not self._marks_decimals_with(",") or any("." in cell for cell in cells):
             line, cell = next(x for x in zip(self.lines, cells, strict=True) if "," in x[1])
             raise DataError(
                 f"line {line}: the comma in '{cell}' (column '{column}') is ambiguous: "

@@ -21,7 +21,8 @@ from bids_fc.dataset.query import (
     participant_key,
     participants_in,
 )
-from bids_fc.dataset.regions.atlases import atlas_label, resolve_atlas
+from bids_fc.dataset.regions.atlases import atlas_labels, other_labels, resolve_atlas
+from bids_fc.dataset.regions.personal import is_personal
 from bids_fc.dataset.runs import Named
 from bids_fc.dataset.tables import read_table
 from bids_fc.errors import DataError, MissingInputError, UsageError, choices, listing
@@ -108,6 +109,7 @@ def load_cohort(folders: Folders, study: Study, selection: Selection) -> Cohort:
             for space in spaces
         )
         raise DataError(f"the results are in several spaces ({users})", "Choose one with --space.")
+    _require_one_kind(every, selection)
     denoise, conditions = _agreed_denoise(every, study), _agreed_conditions(every, study)
     identity = digest([run.name for run in every], study.cohort)
     atlases = _agreed_atlases(every, study)
@@ -189,6 +191,20 @@ def _by_record(runs: Iterable[StoredRun], *keys: str) -> dict[Path, dict[str, An
     return {run.path(Name.VOLUMES): {key: run.facts.get(key) for key in keys} for run in runs}
 
 
+def _require_one_kind(runs: list[StoredRun], selection: Selection) -> None:
+    """All runs must come from the same kind of image, and from the kind that a filter names."""
+    kinds = {
+        run.path(Name.VOLUMES): {
+            "desc": parse(Path(run.facts["Sources"][0]).name).get("desc", "preproc")
+        }
+        for run in runs
+        if "Imported" not in run.facts
+    }
+    asked = selection.values("desc")
+    if not (asked and all(kind["desc"] in asked for kind in kinds.values())):
+        agreed("the kind of image", kinds, {"desc": asked[0]} if asked else {})
+
+
 def _agreed_denoise(runs: list[StoredRun], study: Study) -> Denoise:
     agreed("the kind of input", _by_record(runs, "Imported"), {})
     stored = {
@@ -228,7 +244,12 @@ def _agreed_atlases(runs: list[StoredRun], study: Study) -> list[str]:
     existing = sorted({label for run in runs for label in run.atlases()})
     wanted: dict[str, dict[str, str]] = {label: {} for label in existing}
     if "atlas" in study.model_fields_set:
-        wanted = {atlas_label(parts): _digest_now(parts, runs[0]) for parts in study.atlas}
+        wanted = {}
+        for parts, label in zip(study.atlas, atlas_labels(study.atlas), strict=True):
+            label = next(
+                (each for each in (label, *other_labels(parts)) if each in existing), label
+            )
+            wanted[label] = _digest_now(parts, runs[0])
     for label, now in wanted.items():
         if label not in existing:
             remedy = f"Run the participant level with it, or choose from: {listing(existing)}."
@@ -246,6 +267,6 @@ def _agreed_atlases(runs: list[StoredRun], study: Study) -> list[str]:
 
 def _digest_now(parts: Sequence[str], run: Named) -> dict[str, str]:
     """The group level needs no atlas file, but notices if one that it can see has changed."""
-    if all(Path(part).is_file() for part in parts):
+    if all(Path(part).is_file() and not is_personal(Path(part)) for part in parts):
         return {"its content": resolve_atlas(parts, run.space).digest}
     return {}

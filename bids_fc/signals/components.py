@@ -46,7 +46,7 @@ class Recipe:
 
 def component_step(person: Person, recipe: Recipe) -> Step:
     runs = tuple(person.denoised)
-    if not runs[0].is_image or runs[0].space == "fsLR":
+    if not runs[0].is_image or runs[0].is_surface:
         cause = "qda and ica need volume images, not CIFTI or ready-made series"
         raise UsageError(cause, "Start from fMRIPrep's volumes, or remove these analyses.")
     mask = choose_mask(recipe.own_mask, runs[0].space)

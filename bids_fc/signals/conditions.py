@@ -35,8 +35,8 @@ class Conditions:
     maxima: Mapping[str, float]
 
 
-def events_of(run: Run, clock: Clock) -> Events:
-    return read_events(run.events, clock) if run.events else NO_EVENTS
+def events_of(run: Run, clock: Clock, column: str) -> Events:
+    return read_events(run.events, clock, column) if run.events else NO_EVENTS
 
 
 def stimulus(run: Run, column: str, clock: Clock) -> Trace:
@@ -71,7 +71,7 @@ def _segments(
     labels = np.full(clock.volumes, int(applies(condition, run)))
     times = clock.times - condition.lag
     if condition.trial_type and labels.any():
-        events = events_of(run, clock).of(condition.trial_type)
+        events = events_of(run, clock, condition.column).of(condition.trial_type)
         labels = event_numbers(times, events.onsets, events.durations, condition.window)
         if len(events.onsets) and not labels.any():
             remedy = "Give it a window, or the events a duration."
@@ -100,7 +100,7 @@ def turns(run: Run, clock: Clock, conditions: Conditions) -> dict[str, Array]:
 
 def _has_events(run: Run, clock: Clock, condition: Condition) -> bool:
     return not condition.trial_type or bool(
-        len(events_of(run, clock).of(condition.trial_type).onsets)
+        len(events_of(run, clock, condition.column).of(condition.trial_type).onsets)
     )
 
 

@@ -12,14 +12,12 @@ import pandas as pd
 from bids_fc import __version__
 from bids_fc.dataset.files import digest, identity
 from bids_fc.dataset.folders import Folders
-from bids_fc.dataset.inputs import confounds
-from bids_fc.dataset.inputs.imported import atlas_of, read_series
+from bids_fc.dataset.inputs.imported import read_displacement, read_series
 from bids_fc.dataset.outputs.names import Name, sidecar_of
 from bids_fc.dataset.outputs.stored import CONDITION, TURN, read_sidecar
 from bids_fc.dataset.outputs.writer import Writer
 from bids_fc.dataset.regions.atlases import Atlas
 from bids_fc.dataset.runs import Clock, Run, read_clock
-from bids_fc.dataset.tables import read_table
 from bids_fc.errors import DataError
 from bids_fc.methods.arrays import Array, complete_rows, zscore
 from bids_fc.methods.connectivity import pearson
@@ -207,7 +205,10 @@ def import_run(
     workspace: Workspace, run: Run, denoise: Denoise, conditions: Conditions
 ) -> list[Path]:
     """Store another tool's series in our form, with their values as they are."""
-    tables = {atlas_of(p): read_series(run, p, workspace.folders.source) for p in run.data}
+    tables = {
+        label: read_series(run, path, workspace.folders.source)
+        for label, path in zip(run.labels, run.data, strict=True)
+    }
     first = next(iter(tables.values()))
     kept = complete_rows(first.series)
     if any(not np.array_equal(complete_rows(each.series), kept) for each in tables.values()):
@@ -223,14 +224,13 @@ def import_run(
             regions = each.regions.reindex(columns=["name", "network", *"xyz", "coverage"])
             of_atlas = {"AtlasDigest": digest(regions["name"].tolist()), "AtlasLearnedFrom": []}
             out.atlas(label, regions, series, **of_atlas)
-        motion = read_table(run.confounds) if run.confounds else None
-        fitting = motion if motion is not None and len(motion) == len(kept) else None
         out.volumes(
             kept,
-            confounds.displacement(fitting, len(kept)),
+            read_displacement(run, len(kept)),
             DegreesOfFreedom=None,
             Imported=True,
             VolumesPlaced=first.placed,
+            StartIsKnown=first.start_is_known,
             **_picked(run.metadata(), "MeanFramewiseDisplacement"),
         )
     return writer.files

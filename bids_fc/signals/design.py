@@ -54,7 +54,7 @@ def build_design(run: Run, volumes: int, denoise: Denoise) -> Design:
             evoked[name + "'" * sum(taken.rstrip("'") == name for taken in evoked)] = values
     regressors |= evoked
     for exclude in denoise.exclude:
-        events = events_of(run, clock).of([exclude.trial_type])
+        events = events_of(run, clock, exclude.column).of([exclude.trial_type])
         around = event_numbers(clock.times, events.onsets, events.durations, exclude.window) > 0
         if len(events.onsets) and not around.any():
             cause = f"excluding '{exclude.trial_type}' censors no volume; give it a window"
@@ -91,7 +91,7 @@ def _evoked(run: Run, clock: Clock, regress: Regress) -> dict[str, Array]:
 
         response = responses.signal_response(evaluate_signal(regress.signal, column), clock.tr)
         return {f"signal_{''.join(regress.signal.split())}": response[:, 0]}
-    events = events_of(run, clock).of([str(regress.trial_type)])
+    events = events_of(run, clock, regress.column).of([str(regress.trial_type)])
     name = f"{regress.model}_{'_'.join(str(regress.trial_type).split())}"
     if not len(events.onsets):
         return {}

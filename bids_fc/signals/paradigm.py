@@ -1,5 +1,6 @@
 """Checking, before any image is read, that the dataset has what the study's timing refers to."""
 
+import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -17,6 +18,7 @@ from bids_fc.methods.signal.expressions import parse_signal
 from bids_fc.signals.conditions import Conditions
 from bids_fc.study import Study
 
+logger = logging.getLogger(__name__)
 EVENTS, STIMULI = "_events.tsv", "_stim.tsv.gz"
 
 
@@ -30,16 +32,19 @@ class Paradigm:
     def __init__(self, folders: Folders, runs: Sequence[Run], study: Study) -> None:
         self._folders, self._runs, self._study = folders, runs, study
         denoise, conditions = study.denoise, study.conditions.values()
-        self._trial_types = [(c.task, name) for c in conditions for name in c.trial_type] + [
-            (None, each.trial_type) for each in denoise.regress if each.trial_type
+        # Each is a task, if it is limited to one, a column of the events and a value in that.
+        self._trial_types = [(c.task, c.column, name) for c in conditions for name in c.trial_type]
+        self._trial_types += [
+            (None, e.column, e.trial_type) for e in denoise.regress if e.trial_type
         ]
-        self._trial_types += [(None, each.trial_type) for each in denoise.exclude]
+        self._trial_types += [(None, each.column, each.trial_type) for each in denoise.exclude]
         self._signals = [(c.task, c.signal) for c in conditions if c.signal] + [
             (None, factor.column)
             for each in denoise.regress
             if each.signal
             for factor in parse_signal(each.signal)
         ]
+        self._eventful: dict[tuple[str, str], bool] = {}
         self._maxima: dict[tuple[str, str], float] = {}
         self._files: dict[tuple[str | None, str], list[Path]] = {}
 
@@ -48,8 +53,8 @@ class Paradigm:
         for name, condition in self._study.conditions.items():
             self._require_entity(name, "task", condition.task, str)
             self._require_entity(name, "ses", condition.session, fold)
-        for task, trial_type in self._trial_types:
-            self._require("trial_type", trial_type, self._known_types(task), EVENTS)
+        for task, column, trial_type in self._trial_types:
+            self._require(column, trial_type, self._known_types(task, column), EVENTS)
         for task, signal in self._signals:
             self._require("signal", signal, self._known_signals(task), STIMULI)
 
@@ -78,15 +83,17 @@ class Paradigm:
                 self._folders.raw,
             )
         remedy = choices(wanted, sorted(seen - {""}))
+        if seen == {""}:
+            remedy = f"None has a column {key} with values; name the right one with the key column."
         raise UsageError(f"no *{ending} has the {key} '{wanted}'", remedy, self._folders.raw)
 
-    def _known_types(self, task: str | None) -> Iterator[str]:
+    def _known_types(self, task: str | None, column: str) -> Iterator[str]:
         own = [run.events for run in self._runs if run.events and task in (None, run.task)]
         errors = []
         for paths in (lambda: own, lambda: self._everywhere(task, EVENTS)):
             for path in paths():
                 try:
-                    yield from read_events(path).types.tolist()
+                    yield from ["", *read_events(path, None, column).types.tolist()]
                 except DataError as error:
                     errors.append(error)
         if errors:
@@ -122,12 +129,30 @@ class Paradigm:
             (run.events, self._trial_types, EVENTS),
             (run.stimuli, self._signals, STIMULI),
         ):
-            tasks = {task for task, _ in uses}
+            tasks = {task for task, *_ in uses}
             if not has and (
                 run.task in tasks or (None in tasks and self._everywhere(run.task, ending))
             ):
                 remedy = "Add it to the raw dataset, or leave the run out."
                 raise DataError(f"the run has no {ending} file", remedy, run.name)
+
+    def warn_of_no_events(self, run: Run) -> None:
+        """Point out an events file that is empty where others of its task are not."""
+        for column in {column for task, column, _ in self._trial_types if task in (None, run.task)}:
+            with suppress(BidsFcError):  # The run's own step will say what is wrong.
+                if (
+                    run.events
+                    and not len(read_events(run.events, None, column).types)
+                    and self._has_events(run.task, column)
+                ):
+                    logger.warning(
+                        "%s has no events with a %s, unlike others of its task.", run.events, column
+                    )
+
+    def _has_events(self, task: str, column: str) -> bool:
+        if (task, column) not in self._eventful:
+            self._eventful[task, column] = any(self._known_types(task, column))
+        return self._eventful[task, column]
 
     def conditions_of(self, run: Run) -> Conditions:
         maxima = {

@@ -13,12 +13,19 @@ from bids_fc.analyses.registry import analysis
 from bids_fc.dataset.files import require_content
 from bids_fc.dataset.folders import Folders
 from bids_fc.dataset.images import open_image
-from bids_fc.dataset.inputs.discovery import Found, find_images
+from bids_fc.dataset.inputs.discovery import Found, Wanted, find_images
 from bids_fc.dataset.inputs.imported import find_series
 from bids_fc.dataset.query import Selection
-from bids_fc.dataset.regions.atlases import Atlas, declared_space, require_known, resolve_atlas
+from bids_fc.dataset.regions.atlases import (
+    Atlas,
+    atlas_labels,
+    declared_space,
+    is_surface,
+    require_known,
+    resolve_atlas,
+)
 from bids_fc.dataset.runs import Named, Run
-from bids_fc.errors import BidsFcError, UsageError, listing
+from bids_fc.errors import BidsFcError, DataError, UsageError, listing
 from bids_fc.signals.denoise import denoise_run, import_run
 from bids_fc.signals.extract import extract
 from bids_fc.signals.paradigm import Paradigm
@@ -49,6 +56,8 @@ def plan_participants(
     paradigm.check()
     _screen(found, paradigm.require_files)
     _warn_of_absent_tasks(found, study)
+    for run in found.runs:
+        paradigm.warn_of_no_events(run)
 
     steps, runs_of = defaultdict(list), defaultdict(list)
     for name, error in found.faults.items():
@@ -82,17 +91,38 @@ def _find_images(
     names = [name for parts in study.atlas for name in parts]
     for name in names:
         require_known(name)
-    preferred = next(filter(None, map(declared_space, names)), None)
-    found = find_images(folders, selection, database, preferred)
+    spaces, cohorts = (
+        list(filter(None, each)) for each in zip(*map(declared_space, names), strict=True)
+    )
+    if len(set(cohorts)) > 1:
+        raise UsageError(f"the atlases are of the cohorts {listing(cohorts)}", "Choose one.")
+    wanted = Wanted(next(iter(spaces), None), next(iter(cohorts), None), is_surface(names[0]))
+    found = find_images(folders, selection, database, wanted)
     space = Named(next(iter([run.name for run in found.runs] + list(found.faults)))).space
-    atlases = tuple(resolve_atlas(parts, space) for parts in study.atlas)
-    if "atlas" not in study.model_fields_set and (study.qda or study.ica):
-        # A voxelwise study of a small field of view need not reach the default atlas.
-        atlases = (replace(atlases[0], required=False),)
-    labels = [atlas.label for atlas in atlases]
+    labels = atlas_labels(study.atlas)
     if len(set(labels)) < len(labels):
         remedy = "Give each file its own atlas- entity."
         raise UsageError(f"two atlases share a label among {listing(labels)}", remedy)
+    atlases = tuple(
+        replace(resolve_atlas(parts, space), label=label)
+        for parts, label in zip(study.atlas, labels, strict=True)
+    )
+    if "atlas" not in study.model_fields_set and (study.qda or study.ica):
+        # A voxelwise study of a small field of view need not reach the default atlas.
+        atlases = (replace(atlases[0], required=False),)
+
+    def with_own_atlases(run: Run) -> Run:
+        if run.is_surface != wanted.surface:
+            kinds = ("a volume", "CIFTI")
+            cause = f"the run is {kinds[run.is_surface]}, but the atlas is {kinds[wanted.surface]}"
+            raise DataError(
+                cause, "Give an atlas of the runs' kind, or choose another --space.", run.bold
+            )
+        return replace(
+            run, own_atlases=tuple(p for a in atlases for p in a.for_run(run.name).own_files)
+        )
+
+    found.runs[:] = _screen(found, with_own_atlases).values()
     return found, atlases, study
 
 
@@ -165,7 +195,8 @@ def _run_steps(
             Step(Task("import", run.name, folders, import_run, (run, *settings), True), run.files)
         ]
     # Extraction sees only the image, so that other settings can change without repeating it.
-    image = Run(run.name, run.data, mask=run.mask)
+    image = Run(run.name, run.data, mask=run.mask, own_atlases=run.own_atlases)
+    atlases = tuple(atlas.for_run(run.name) for atlas in atlases)
     arguments = (image, atlases, study.denoise.smoothing_fwhm)
     voxels, volumes = size
     # Six volumes of doubles while streaming; eight copies of some 500 series while denoising.

@@ -157,13 +157,13 @@ def test_templateflow_atlases_come_from_the_cache_with_their_own_tables(data, ca
         pd.DataFrame({"Component": six, "Difumo_names": "Insula", "Yeo_networks7": "Sal"}),
     )
     save(cache.with_name(f"{cache.name}_res-02_atlas-HOCPAL_desc-th25_dseg.nii.gz"), LABELS)
-    fsl = pd.DataFrame({"index": range(6), "name": list("uvwxyz"), "xyz": "1, 2, 3"})
-    write(cache.parents[1] / "tpl-MNI152NLin6Asym/tpl-MNI152NLin6Asym_atlas-HOCPAL_dseg.tsv", fsl)
+    both = pd.DataFrame({"index": [1, 2, 3], "name": list("uvw")})
+    write(cache.parents[1] / "tpl-MNI152NLin6Asym/tpl-MNI152NLin6Asym_atlas-HOCPA_dseg.tsv", both)
     data.run("participant", "--atlas", "Schaefer2018-100", "DiFuMo-64", "HarvardOxford")
     for label, first in (
         ("Schaefer2018100", ["7Networks_LH_Vis_1", "Vis"]),
         ("DiFuMo64", ["Insula 1", "Sal"]),
-        ("HarvardOxford", ["u", "unassigned"]),
+        ("HarvardOxford", ["Left u", "unassigned"]),
     ):
         assert (
             data.table(f"*atlas-{label}_stat-coverage*.tsv").loc[0, ["name", "network"]].tolist()

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 
 from bids_fc.dataset.inputs.events import read_events
 from bids_fc.dataset.people import People
-from bids_fc.dataset.regions.atlases import read_regions, read_spheres
+from bids_fc.dataset.regions.atlases import read_spheres
+from bids_fc.dataset.regions.labels import read_regions
 from bids_fc.dataset.runs import Clock
 from bids_fc.dataset.study_file import load_study
 from bids_fc.dataset.tables import read_table

@@ -42,7 +42,7 @@ builder=$(buildah from --pull-never $base)
 section files | while read -r from to; do
     [ -z "$from" ] || buildah copy -q "$builder" "$from" "$to"
 done
-buildah run --isolation chroot "${certificates[@]}" -e PREFETCH=0 "$builder" sh -ec "$(section post)" > /dev/null
+buildah run --isolation chroot "${certificates[@]}" "$builder" sh -ec "$(section post | sed 's/{{ PREFETCH }}/0/')" > /dev/null
 buildah commit -q --rm "$builder" localhost/bids-fc-def > /dev/null
 # A module on the host's Python path must not be seen.
 mkdir "$study/host" && echo 'raise SystemExit("the host leaked in")' > "$study/host/numpy.py"

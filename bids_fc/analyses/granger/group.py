@@ -9,7 +9,6 @@ import pandas as pd
 
 from bids_fc.analyses.registry import Analysis
 from bids_fc.dataset.images import array_image
-from bids_fc.dataset.inputs.imported import atlas_of
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.dataset.outputs.stored import StoredRun, read_numbers, read_sidecar
 from bids_fc.dataset.outputs.writer import Writer
@@ -56,7 +55,12 @@ def participant(person: Person, settings: Granger) -> list[Step]:
                 run.name,
                 person.folders,
                 _measure,
-                (run, person.atlases, person.denoise, settings),
+                (
+                    run,
+                    tuple(each.for_run(run.name) for each in person.atlases),
+                    person.denoise,
+                    settings,
+                ),
             ),
             needs=[step],
             memory_mb=2 * BASE_MEMORY_MB + settings.save_course * 2 * person.sizes[run][1],
@@ -70,7 +74,7 @@ def _measure(
 ) -> list[Path]:
     output = workspace.folders.output
     stored = StoredRun(run.name, output, read_sidecar(Name.VOLUMES.at(output, run=run.name)))
-    labels = [atlas.label for atlas in atlases] or list(map(atlas_of, run.data))
+    labels = [atlas.label for atlas in atlases] or run.labels
     series = {label: stored.series(label) for label in labels}
     for each in series.values():
         require_determined(each, settings.order, settings.ridge)

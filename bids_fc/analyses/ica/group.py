@@ -8,7 +8,8 @@ from bids_fc.analyses.ica.recipes import evened, on_shared_voxels, whole
 from bids_fc.analyses.registry import Analysis
 from bids_fc.dataset.images import Grid
 from bids_fc.dataset.outputs.names import Name
-from bids_fc.dataset.regions.atlases import NO_NETWORK, resolve_atlas
+from bids_fc.dataset.regions.atlases import resolve_atlas
+from bids_fc.dataset.regions.labels import NO_NETWORK
 from bids_fc.dataset.regions.masks import is_subcortical
 from bids_fc.dataset.regions.weights import atlas_weights
 from bids_fc.errors import DataError, UsageError

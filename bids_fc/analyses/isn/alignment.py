@@ -18,6 +18,8 @@ from bids_fc.sample.pieces import flattened
 from bids_fc.signals.conditions import claims
 from bids_fc.study import Condition
 
+MOST_DUMMY_SCANS = 20
+
 
 @dataclass(frozen=True)
 class Showing:
@@ -79,6 +81,7 @@ class Timeline:
 
 def _showing(runs: dict[str, StoredRun], conditions: Sequence[str]) -> Showing:
     _require_same_clock(runs)
+    _require_same_start(runs)
     own = {name: claims(run, conditions) for name, run in runs.items()}
     length = max(each.shape[1] for each in own.values())
     votes, voters = np.zeros((len(conditions), length)), np.zeros(length)
@@ -143,4 +146,18 @@ def _require_same_clock(runs: Mapping[str, StoredRun]) -> None:
         raise DataError(
             f"censored rows were cut from the series of {listing(cut)} and cannot be placed again",
             "Keep XCP-D's _outliers.tsv beside them, do without scrubbing, or start from fMRIPrep.",
+        )
+
+
+def _require_same_start(runs: Mapping[str, StoredRun]) -> None:
+    """Series that are a few volumes short may have lost them at either end."""
+    lengths = {name: run.facts["NumberOfVolumes"] for name, run in runs.items()}
+    unknown = [name for name, run in runs.items() if not run.facts.get("StartIsKnown", True)]
+    longest = max(lengths.values())
+    if short := [name for name in unknown if 0 < longest - lengths[name] <= MOST_DUMMY_SCANS]:
+        raise DataError(
+            f"the series of {listing(short)} are a few volumes short, as after XCP-D's "
+            "--dummy-scans, so they cannot be lined up",
+            "Run the participant level with a BIDS_DIR that holds the raw images or fMRIPrep's "
+            "confounds, which show how many were dropped.",
         )

@@ -11,6 +11,7 @@ from bids_fc.dataset.runs import Clock
 from bids_fc.dataset.tables import fold, read_table
 from bids_fc.errors import DataError
 from bids_fc.methods.arrays import Array
+from bids_fc.study import TRIAL_TYPE
 
 logger = logging.getLogger(__name__)
 
@@ -32,17 +33,23 @@ class Events:
 NO_EVENTS = Events(np.empty(0), np.empty(0), np.empty(0, str))
 
 
-def read_events(path: Path, clock: Clock | None = None) -> Events:
-    """Read an events file and, given the run's clock, check that it fits the run."""
+def read_events(path: Path, clock: Clock | None = None, column: str = TRIAL_TYPE) -> Events:
+    """Read an events file and, given the run's clock, check that it fits the run.
+
+    The types are those of `column`. A file without it, as of another task, has no events.
+    """
     table = read_table(path, ["onset"])
+    if not len(table) or column not in table:
+        return NO_EVENTS
     onsets = table.numbers("onset")
     durations = np.nan_to_num(table.numbers("duration"))
-    types = np.array([name or "" for name in table.text("trial_type")], str)
+    types = np.array([name or "" for name in table.text(column)], str)
     if (durations < 0).any():
         line = table.lines[int(np.argmax(durations < 0))]
         raise DataError(f"line {line} has a negative duration", "Correct it.", path)
     if clock:
         _check_fit(onsets, clock, path)
+        _check_durations(onsets, durations, clock, path)
     order = [index for index in np.lexsort((durations, onsets)) if not np.isnan(onsets[index])]
     return Events(onsets[order], durations[order], types[order])
 
@@ -62,3 +69,17 @@ def _check_fit(onsets: Array, clock: Clock, path: Path) -> None:
         remedy = "Give onsets in seconds from the run's start, not milliseconds or session time."
         raise DataError(cause, remedy, path)
     logger.warning("%s: %s; they were ignored.", path, cause)
+
+
+def _check_durations(onsets: Array, durations: Array, clock: Clock, path: Path) -> None:
+    """One event may stand for the whole run, but not several, nor most outlast dozens of others."""
+    gaps, typical = np.diff(np.unique(onsets[~np.isnan(onsets)])), np.median(durations)
+    if (durations > clock.end).sum() > 1 or (
+        len(gaps) > 2 and typical > max(100, 20 * np.median(gaps))
+    ):
+        logger.warning(
+            "%s: events last up to %g s, in a run of %g s. Are the durations in milliseconds?",
+            path,
+            durations.max(),
+            clock.end,
+        )

@@ -1,14 +1,20 @@
 """Region series that XCP-D or giga_connectome has already made."""
 
+import logging
+import re
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from bids_fc.dataset.entities import Inheritance, join, parse, without
+from bids_fc.dataset.entities import Inheritance, folder_of, join, parse, run_of, without
+from bids_fc.dataset.files import read_text
 from bids_fc.dataset.folders import Folders
+from bids_fc.dataset.images import open_image
 from bids_fc.dataset.inputs.discovery import (
     SPACES,
     Found,
@@ -18,43 +24,67 @@ from bids_fc.dataset.inputs.discovery import (
     with_context,
 )
 from bids_fc.dataset.query import Selection
-from bids_fc.dataset.regions.atlases import read_regions, tidy_regions
+from bids_fc.dataset.regions.labels import read_regions, tidy_regions
 from bids_fc.dataset.runs import Run
-from bids_fc.dataset.tables import read_table
+from bids_fc.dataset.tables import Table, read_table
 from bids_fc.errors import BidsFcError, DataError, MissingInputError, UsageError, choices, listing
 from bids_fc.methods.arrays import Array
 
+logger = logging.getLogger(__name__)
 # giga_connectome leaves the space out of its names.
 NO_SPACE = "unspecified"
+DISPLACEMENT = "framewise_displacement"
 
 
 @dataclass(frozen=True)
 class Imported:
-    """Series with censored rows as NaN. `placed` says whether row k is volume k; None: unknown."""
+    """Series with censored rows as NaN. `placed` says whether row k is volume k; None: unknown.
+
+    `start_is_known` is false if volumes may have been dropped from the start without a trace.
+    """
 
     series: Array
     regions: pd.DataFrame
     placed: bool | None
+    start_is_known: bool
 
 
-def atlas_of(path: Path) -> str:
-    entities = parse(path.name)
-    return entities.get("seg") or entities.get("atlas", "")
+def _atlas_labels(files: Sequence[Path]) -> dict[Path, str]:
+    """giga_connectome 0.5 puts an atlas's scale in desc-, which counts where there are several."""
+    named, scales = {}, defaultdict(set)
+    for path in files:
+        entities = parse(path.name)
+        scale = re.match(r"\d+(Parcels|dimensions)?|", entities.get("desc", ""))
+        named[path] = entities.get("seg") or entities.get("atlas", ""), scale[0] if scale else ""
+        scales[named[path][0]].add(named[path][1])
+    return {
+        p: atlas + scale * (len(scales[atlas]) > 1) for p, (atlas, scale) in named.items() if atlas
+    }
 
 
 def find_series(
     folders: Folders, selection: Selection, database: Path | None, atlases: Sequence[str]
 ) -> Found:
     """The selected runs, each with a table for every one of `atlases`, or for all there are."""
-    files = [
-        path
-        for path in selected_files(folders, selection, database)
-        if path.name.endswith("_timeseries.tsv") and atlas_of(path) and selection.admits(path.name)
+    tables = [
+        p
+        for p in selected_files(folders, selection, database)
+        if p.name.endswith("_timeseries.tsv")
     ]
+    labels = _atlas_labels(tables)
+    files = [path for path in labels if selection.admits(path.name, ignoring=("extension",))]
     if not files:
-        remedy = "Point timeseries= at the output folder of XCP-D or giga_connectome."
+        remedy = (
+            "Point timeseries= at the output folder of XCP-D or giga_connectome, and check any "
+            "filter."
+        )
         raise MissingInputError("no region series (*_timeseries.tsv) found", remedy, folders.source)
-    offered = sorted({atlas_of(path) for path in files})
+    if len(hashes := sorted({parse(path.name).get("hash", "none") for path in files})) > 1:
+        remedy = "Choose one with the key hash of --bids-filter-file."
+        raise UsageError(
+            f"the series are of several settings ({listing(hashes)})", remedy, folders.source
+        )
+    offered = sorted({labels[path] for path in files})
     for atlas in atlases:
         if atlas not in offered:
             raise UsageError(f"no series for '{atlas}'", choices(atlas, offered), folders.source)
@@ -62,64 +92,125 @@ def find_series(
     space = next((space for space in SPACES if space in spaces), spaces[0])
     files = [path for path in files if parse(path.name).get("space", NO_SPACE) == space]
     source, context = Inheritance(folders.source), Inheritance(folders.raw, folders.source)
-    found = Found([], {})
+    found, wanted = Found([], {}), tuple(atlases or offered)
     for group in group_by_run(files):
         name = join({**run_entities(group[0]), "space": space})
         try:
-            tables = tuple(_only(group, atlas) for atlas in atlases or offered)
-            found.runs.append(with_context(_series_run(name, tables, source), context))
+            if _joins_others(group[0]):
+                found.superseded.append(name)
+                continue
+            own = tuple(
+                _only([p for p in group if labels[p] == atlas], atlas, group[0]) for atlas in wanted
+            )
+            run = replace(
+                _series_run(name, own, source), labels=wanted, original=_original(name, folders)
+            )
+            found.runs.append(with_context(run, context))
         except BidsFcError as error:
             found.faults[name] = error
     return found
 
 
-def _only(group: list[Path], atlas: str) -> Path:
-    tables = [path for path in group if atlas_of(path) == atlas]
+def _joins_others(path: Path) -> bool:
+    """Whether a table is XCP-D's concatenation of runs: named as they all are, and as long."""
+    own = parse(path.name)
+    parts = [
+        other
+        for other in path.parent.glob("sub-*_timeseries.tsv")
+        if own.items() < parse(other.name).items() and run_of(other.name) != run_of(path.name)
+    ]
+
+    def rows(table: Path) -> int:
+        return read_text(table).strip().count("\n")
+
+    return bool(parts) and rows(path) == sum(map(rows, parts))
+
+
+def _only(tables: list[Path], atlas: str, where: Path) -> Path:
     if len(tables) != 1:
         raise DataError(
             f"this run has {len(tables)} series for {atlas} ({listing(p.name for p in tables)})",
-            "Keep one denoising strategy in the folder, and name with --atlas what all runs have.",
-            group[0].parent,
+            "Choose one denoising strategy with the key desc of --bids-filter-file, and name with "
+            "--atlas what all runs have.",
+            where.parent,
         )
     return tables[0]
 
 
 def _series_run(name: str, tables: tuple[Path, ...], source: Inheritance) -> Run:
-    entities = parse(tables[0].name)
-    plain = without(entities, "desc")
-    denoised = source.all({**plain, "desc": "denoised"}, "_bold.json", "_bold.dtseries.json")
+    entities, folder = parse(tables[0].name), tables[0].parent
+    same = without(entities, *(key for key in entities if key not in ("space", "cohort", "hash")))
 
-    def beside(ending: str) -> Path | None:
-        descriptions: list[dict[str, str]] = [{}, {"desc": "filtered"}, {"desc": "dcan"}]
-        return next((p for d in descriptions if (p := source.nearest(plain | d, ending))), None)
+    def beside(pattern: str) -> list[Path]:
+        """This very run's files, whatever their resolution, density or description."""
+        paths = sorted(folder.glob(f"sub-{pattern}"), key=lambda path: ("desc-" in path.name, path))
+        paths = [path for path in paths if run_of(path.name) == run_of(name)]
+        return [p for p in paths if all(parse(p.name).get(k, v) == v for k, v in same.items())]
 
+    denoised = beside("*_desc-denoised_bold*json") or source.own(
+        without(entities, "desc") | {"desc": "denoised"}, "_bold.json"
+    )
     return Run(
         name,
         data=tables,
-        sidecars=(*denoised, *source.all(entities, "_timeseries.json")),
-        confounds=beside("_motion.tsv"),
-        outliers=beside("_outliers.tsv"),
+        sidecars=(*denoised, *source.own(entities, "_timeseries.json")),
+        confounds=next(iter(beside("*_motion.tsv")), None),
+        outliers=next(iter(beside("*_outliers.tsv")), None),
     )
+
+
+def _original(name: str, folders: Folders) -> Path | None:
+    """fMRIPrep's confounds or the raw image, either of which has every volume of the run."""
+    folder = folder_of(parse(name))
+    patterns = (
+        f"derivatives/*/{folder}/sub-*_desc-confounds_timeseries.tsv",
+        f"{folder}/sub-*_bold.nii*",
+    )
+    paths = (path for pattern in patterns for path in sorted(folders.raw.glob(pattern)))
+    return next(
+        (p for p in paths if run_of(p.name) == run_of(name) and p.exists() and p.stat().st_size),
+        None,
+    )
+
+
+def read_unhashed(path: Path) -> Table:
+    """A table, less the ``_hash-`` that XCP-D's multiverse layout adds to each column's name."""
+    table = read_table(path)
+    return replace(table, header=[re.sub(r"_hash-[\w+]+$", "", name) for name in table.header])
 
 
 def read_series(run: Run, path: Path, source: Path) -> Imported:
     """One table, with the rows that were cut put back as NaN wherever their place is known."""
-    table = read_table(path)
+    table = read_unhashed(path)
     regions = tidy_regions(pd.DataFrame({"name": table.header}), path)
     series = np.column_stack([table.numbers(name) for name in table.header])
     metadata = run.metadata()
     scrubbed = metadata.get("NumberOfVolumesDiscardedByMotionScrubbing")
     placed = None if scrubbed is None else not scrubbed
+    leading = metadata.get("NumberOfVolumesDiscardedByNonsteadyStatesDetector")
+    acquired = _acquired(run) if leading is None else None
     if run.outliers:
         series, placed = _restore_rows(series, run.outliers, path), True
-    leading = metadata.get("NumberOfVolumesDiscardedByNonsteadyStatesDetector", 0)
-    series = np.vstack([np.full((int(leading), series.shape[1]), np.nan), series])
-    return Imported(series, _with_networks(regions, atlas_of(path), source), placed)
+    if acquired and (acquired == len(series) or (placed and acquired > len(series))):
+        leading, placed = acquired - len(series), True
+        if leading:
+            logger.warning(
+                "%s: %d dummy scans were put back as censored volumes.", run.name, leading
+            )
+    series = np.vstack([np.full((int(leading or 0), series.shape[1]), np.nan), series])
+    return Imported(series, _with_networks(regions, path, source), placed, leading is not None)
+
+
+def _acquired(run: Run) -> int | None:
+    with suppress(BidsFcError):
+        if run.original and run.original.suffix == ".tsv":
+            return len(read_table(run.original))
+        return int(open_image(run.original).shape[-1]) if run.original else None
+    return None
 
 
 def _restore_rows(series: Array, outliers: Path, path: Path) -> Array:
-    flags = read_table(outliers, ["framewise_displacement"]).numbers("framewise_displacement")
-    kept = flags == 0
+    kept = read_unhashed(outliers).numbers(DISPLACEMENT) == 0
     if len(series) not in (len(kept), kept.sum()):
         raise DataError(
             f"{len(series)} rows match neither the {len(kept)} volumes nor the {kept.sum()} "
@@ -132,10 +223,21 @@ def _restore_rows(series: Array, outliers: Path, path: Path) -> Array:
     return restored
 
 
-def _with_networks(regions: pd.DataFrame, atlas: str, source: Path) -> pd.DataFrame:
+def read_displacement(run: Run, volumes: int) -> Array:
+    """XCP-D's motion table lacks the dummy scans, as its series did."""
+    table = read_unhashed(run.confounds) if run.confounds else None
+    described = len(read_unhashed(run.outliers)) if run.outliers else volumes
+    if table is None or DISPLACEMENT not in table or not len(table) == described <= volumes:
+        return np.full(volumes, np.nan)
+    return np.append(np.full(volumes - len(table), np.nan), table.numbers(DISPLACEMENT))
+
+
+def _with_networks(regions: pd.DataFrame, series: Path, source: Path) -> pd.DataFrame:
     """Take networks from the atlas tables that XCP-D ships with its outputs."""
+    entities = parse(series.name)
+    atlas = entities.get("seg") or entities["atlas"]
     for folder in ("atlases", "sourcedata/atlases"):
-        for path in sorted(source.glob(f"{folder}/*/*atlas-{atlas}_*dseg.tsv"))[:1]:
+        for path in sorted(source.glob(f"{folder}/**/*atlas-{atlas}_*dseg.tsv"))[:1]:
             networks = read_regions(path).set_index("name")["network"]
             return regions.assign(network=regions["name"].map(networks).fillna(regions["network"]))
     return regions

@@ -2,22 +2,33 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from bids_fc.dataset import limits
-from bids_fc.dataset.entities import parse
+from bids_fc.dataset.entities import parse, template_of
 from bids_fc.dataset.files import content_digest, digest, read_json
+from bids_fc.dataset.images import open_image, read_volume
 from bids_fc.dataset.regions import templates
-from bids_fc.dataset.tables import Table, fold, inert, read_table
-from bids_fc.errors import DataError, MissingInputError, UsageError, choices, listing
+from bids_fc.dataset.regions.labels import (
+    by_hemisphere,
+    first_column,
+    likely_tables,
+    own_table,
+    read_regions,
+    stem,
+    tidy_regions,
+    warn_of_unread,
+)
+from bids_fc.dataset.regions.personal import is_personal, own_file
+from bids_fc.dataset.tables import read_table
+from bids_fc.errors import DataError, MissingInputError, UsageError, choices
+from bids_fc.methods.arrays import Array
 
 DEFAULT_RADIUS = 5.0
-NO_NETWORK = "unassigned"
 BUILT_IN = {
     "Seitzman2018": templates.nilearn_file("seitzman_2018_ROIs_300inVol_MNI_allInfo.txt"),
     "Dosenbach2010": templates.nilearn_file("dosenbach_2010.csv"),
@@ -28,12 +39,26 @@ BUILT_IN = {
 
 @dataclass(frozen=True)
 class Part:
-    """One of the atlases that ``A+B`` joins."""
+    """One of the atlases that ``A+B`` joins.
+
+    With `only`, the regions are these labels rather than all that the table has. A `split` table
+    has one row for both hemispheres.
+    """
 
     label: str
     kind: Literal["spheres", "image", "surface"]
     path: Path
     table: Path | None = None
+    only: tuple[int, ...] = ()
+    split: bool = False
+
+    def regions(self) -> pd.DataFrame | None:
+        """What the table says, if there is one."""
+        if not self.table:
+            return None
+        regions = read_regions(self.table)
+        regions = by_hemisphere(regions) if self.split else regions
+        return regions[regions["index"].isin(self.only)] if self.only else regions
 
 
 @dataclass(frozen=True)
@@ -49,40 +74,20 @@ class Atlas:
     learned_from: tuple[str, ...] = ()
     required: bool = True
 
+    @property
+    def own_files(self) -> list[Path]:
+        return [part.path for part in self.parts if is_personal(part.path)]
+
+    def for_run(self, run: str) -> "Atlas":
+        """With the run's own file in place of any that is one person's."""
+        parts = (
+            replace(p, path=own_file(p.path, run)) if is_personal(p.path) else p for p in self.parts
+        )
+        return replace(self, parts=tuple(parts))
+
 
 def _built_in(name: str) -> str | None:
     return next((known for known in BUILT_IN if known.lower() == name.lower()), None)
-
-
-def _stem(path: Path) -> str:
-    return re.sub(r"(\.dlabel)?\.(nii|tsv|csv|txt)(\.gz)?$", "", path.name)
-
-
-def atlas_label(names: Sequence[str]) -> str:
-    """The ``<A>`` of output names."""
-
-    def label(name: str) -> str:
-        stem = _stem(Path(name))
-        return _built_in(name) or re.sub(r"[^A-Za-z0-9]", "", parse(stem).get("atlas", stem))
-
-    return "".join(map(label, names)) or "atlas"
-
-
-def declared_space(name: str | Path) -> str | None:
-    """The space that a file's name says it is in."""
-    entities = parse(Path(name).name)
-    is_surface = str(name).endswith(".dlabel.nii")
-    return "fsLR" if is_surface else entities.get("space") or entities.get("tpl")
-
-
-def require_space(path: Path, space: str) -> None:
-    declared = declared_space(path)
-    if declared not in (None, space) or (space == "fsLR" and declared is None):
-        raise DataError(
-            f"the file is in {declared or 'a volume space'}, but the runs are in {space}",
-            "Give a file in the runs' space, or choose theirs with --space.",
-            path,
-        )
 
 
 def require_known(name: str) -> None:
@@ -95,13 +100,69 @@ def require_known(name: str) -> None:
         raise UsageError(f"unknown atlas '{name}'", f"{known} Or give the path of a file.")
 
 
+def atlas_label(names: Sequence[str], in_full: bool = False) -> str:
+    """The ``<A>`` of output names. `in_full` adds what tells the scales of one atlas apart."""
+
+    def label(name: str) -> str:
+        path, entities = Path(name), parse(stem(Path(name)))
+        scale = "".join(entities.get(key, "") for key in ("seg", "scale", "desc"))
+        text = entities.get("atlas", stem(path))
+        if "atlas" in entities and in_full:
+            text += scale
+        elif "atlas" not in entities and is_personal(path):
+            text = scale or stem(path).rpartition("_")[2]
+        return _built_in(name) or re.sub(r"[^A-Za-z0-9]", "", text)
+
+    return "".join(map(label, names)) or "atlas"
+
+
+def atlas_labels(atlases: Sequence[Sequence[str]]) -> list[str]:
+    short = [atlas_label(names) for names in atlases]
+    return [atlas_label(n, short.count(s) > 1) for n, s in zip(atlases, short, strict=True)]
+
+
+def other_labels(names: Sequence[str]) -> list[str]:
+    """Labels under which an atlas may have been stored: beside another scale, or by its name."""
+    return [
+        atlas_label(names, True),
+        re.sub(r"[^A-Za-z0-9]", "", "".join(stem(Path(n)) for n in names)),
+    ]
+
+
+def declared_space(name: str | Path) -> tuple[str | None, str | None]:
+    """The space and the cohort that a file's name says it is in."""
+    space, cohort = template_of(parse(Path(name).name))
+    return space or ("T1w" if is_personal(Path(name)) else None), cohort
+
+
+def is_surface(name: str | Path) -> bool:
+    return str(name).endswith(".dlabel.nii")
+
+
+def require_space(path: Path, space: str) -> None:
+    (declared, cohort), (base, own) = declared_space(path), template_of({"space": space})
+    # A dlabel file may be named after the volume space of its subcortex.
+    fits = declared in (None, base) or (is_surface(path) and str(declared).startswith("MNI"))
+    if not fits or (cohort and own and cohort != own) or (space == "fsLR" and not is_surface(path)):
+        raise DataError(
+            f"the file is in {'+'.join(filter(None, (declared, cohort))) or 'a volume space'}, "
+            f"but the runs are in {space}",
+            "Give a file in the runs' space, or choose theirs with --space.",
+            path,
+        )
+
+
 def resolve_atlas(names: Sequence[str], space: str) -> Atlas:
     """The files of an atlas for runs in `space`."""
     parts = tuple(_resolve_part(name, space) for name in names)
-    files = [path for part in parts for path in (part.path, part.table) if path]
-    sidecars = [part.path.with_name(f"{_stem(part.path)}.json") for part in parts]
+    content = [
+        digest(part.only) if is_personal(path) else content_digest(path)
+        for part in parts
+        for path in filter(None, (part.path, part.table))
+    ]
+    sidecars = [part.path.with_name(f"{stem(part.path)}.json") for part in parts]
     learned = [p for s in sidecars if s.exists() for p in read_json(s).get("LearnedFrom", [])]
-    return Atlas(atlas_label(names), parts, digest(*map(content_digest, files)), tuple(learned))
+    return Atlas(atlas_label(names), parts, digest(*content), tuple(learned))
 
 
 def _resolve_part(name: str, space: str) -> Part:
@@ -114,58 +175,52 @@ def _resolve_part(name: str, space: str) -> Part:
                 "Give your own atlas in that space with --atlas PATH, or choose another --space.",
             )
         if query := templates.atlas_query(name):
-            image = templates.fetch(name, space, query)
-            return Part(label, "image", image, templates.cached_table(space, query))
+            image, table = templates.fetch(name, space, query), templates.table(space, query)
+            return Part(label, "image", image, table, split=query["atlas"] == "HOCPAL")
         return Part(label, "spheres", BUILT_IN[label])
+    if path.suffix in (".gii", ".annot"):
+        cause = "GIFTI and FreeSurfer surface labels cannot be read"
+        raise DataError(cause, "Give a .dlabel.nii file, or a volume.", path)
     require_space(path, space)
-    if ".nii" not in path.suffixes:
+    if not {".nii", ".mgz", ".mgh"} & set(path.suffixes):
         return Part(label, "spheres", path)
-    # BIDS shares one table among the resolutions of an atlas.
-    stems = (_stem(path), re.sub(r"_(res|den)-[A-Za-z0-9]+", "", _stem(path)))
-    tables = [path.with_name(stem + ending) for stem in stems for ending in (".tsv", ".csv")]
-    kind: Literal["surface", "image"] = "surface" if ".dlabel" in path.suffixes else "image"
-    return Part(label, kind, path, next((table for table in tables if table.exists()), None))
+    if is_surface(path):
+        return Part(label, "surface", path, own_table(path))
+    part = Part(label, "image", path, own_table(path))
+    return part if part.table and not is_personal(path) else _with_likely_table(part)
 
 
-def tidy_regions(regions: pd.DataFrame, where: object) -> pd.DataFrame:
-    """Regions with distinct, harmless names and one spelling for each network."""
-    if not 1 <= len(regions) <= limits.REGIONS:
-        cause = f"the atlas has {len(regions):,} regions; the limit is 1 to {limits.REGIONS:,}"
-        raise DataError(cause, "Check that it is the right file.", where)
-    if regions["name"].isna().any() or (regions["name"] == "").any():
-        raise DataError("a region has no name", "Name every region.", where)
-    names = [inert(str(name)) for name in regions["name"]]
-    if twice := sorted(set(pd.Series(names)[pd.Series(names).duplicated()])):
-        raise DataError(f"several regions are named {listing(twice)}", "Rename them.", where)
-    spellings: dict[str, str] = {}
-    networks = []
-    for name, network in zip(names, regions.get("network", [None] * len(names)), strict=True):
-        schaefer = re.match(r"\d+Networks_[LR]H_([A-Za-z]+)", name)
-        given = network if isinstance(network, str) else schaefer[1] if schaefer else NO_NETWORK
-        networks.append(spellings.setdefault(fold(given), inert(given)))
-    return regions.assign(name=names, network=networks).reset_index(drop=True)
+def _with_likely_table(part: Part) -> Part:
+    """A table that is not the image's own must name all its labels, and may name many more."""
+    maps = int(np.prod(open_image(part.path).shape[3:]))
+    labels = read_labels(part.path) if maps == 1 else None
+    present = () if labels is None else tuple(np.unique(labels[labels != 0]).tolist())
+    problems = {}
+    for table in [part.table] if part.table else likely_tables(part.path):
+        try:
+            index = read_regions(table)["index"]
+        except DataError as error:
+            problems[table] = error.cause
+            continue
+        if set(present) <= set(index) and (present or len(index) == maps):
+            return replace(part, table=table, only=present)
+        problems[table] = "it does not name every label"
+    warn_of_unread(part.path, problems)
+    return replace(part, table=None, only=present)
 
 
-def _first(table: Table, *columns: str) -> list[str | None] | None:
-    return next((table.text(column) for column in columns if column in table), None)
-
-
-def read_regions(path: Path) -> pd.DataFrame:
-    """The table beside a label or probability image, in the order of its indices."""
-    is_difumo = "atlas-DiFuMo" in path.name
-    table = read_table(path, [] if is_difumo else ["index"])
-    index = table.numbers("index" if "index" in table else "component")
-    if "xyz" in table and index.min() == 0:
-        # Tables converted from FSL, as Harvard-Oxford's is, count from 0 where labels count from 1.
-        index += 1
-    if (index != np.round(index)).any() or len(set(index)) < len(index):
-        raise DataError("'index' must hold distinct whole numbers", "Correct it.", path)
-    names = _first(table, "name", "label", "difumo_names") or table.text("name")
-    if is_difumo:
-        names = [f"{name} {number:.0f}" for name, number in zip(names, index, strict=True)]
-    networks = _first(table, "network", "network_label", "yeo_networks7")
-    regions = pd.DataFrame({"index": index.astype(int), "name": names, "network": networks})
-    return tidy_regions(regions.sort_values("index"), path)
+def read_labels(path: Path) -> Array | None:
+    """A volume of whole numbers; None if it holds probabilities instead."""
+    volume = read_volume(path)[0]
+    # Labels that were stored with a slope come back within half a step of themselves.
+    slope = abs(float(open_image(path).dataobj.slope))
+    tolerance = 1e-3 + (min(slope / 2, 0.25) if slope != 1 and volume.max() > 1.5 else 0)
+    if np.allclose(volume, np.round(volume), atol=tolerance):
+        return np.round(volume).astype(np.int32)
+    if volume.min() >= 0 and volume.max() <= 1 + 1e-6:
+        return None
+    cause = "the labels are not whole numbers, as happens after linear interpolation"
+    raise DataError(cause, "Give the original atlas; it is resampled for you.", path)
 
 
 def read_spheres(path: Path) -> pd.DataFrame:
@@ -178,8 +233,8 @@ def read_spheres(path: Path) -> pd.DataFrame:
     if not (spheres.abs().le(1000).all(axis=None) and spheres["radius"].between(0, 50).all()):
         cause = "every sphere needs x, y and z in mm, and a radius of at most 50 mm"
         raise DataError(cause, "Correct the table.", path)
-    networks = _first(table, "network", "netName")
-    names = _first(table, "name") or networks or ["region"] * len(table)
+    networks = first_column(table, "network", "netName")
+    names = first_column(table, "name") or networks or ["region"] * len(table)
     if is_ours and path != BUILT_IN["Najafi2017"]:
         names = [f"{name}_{number}".replace(" ", "_") for number, name in enumerate(names, 1)]
     return tidy_regions(spheres.assign(name=names, network=networks), path)

@@ -3,17 +3,24 @@
 import logging
 import os
 import re
+import sys
+from collections import deque
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from bids_fc.dataset.entities import comparable, parse
-from bids_fc.errors import MissingInputError
+from bids_fc.dataset.images import open_image, stream_volumes
+from bids_fc.errors import BidsFcError, MissingInputError, UsageError
 
 logger = logging.getLogger(__name__)
 
 Query = dict[str, str]
 GREY_MATTER: Query = {"label": "GM", "suffix": "probseg"}
-NAMES = ("Schaefer2018-<100 to 1000>", "DiFuMo-<64 to 1024>", "HarvardOxford")
+NAMES = ("Schaefer2018-<100 to 600, 800 or 1000>", "DiFuMo-<64 to 1024>", "HarvardOxford")
 
 
 def nilearn_file(name: str) -> Path:
@@ -36,32 +43,66 @@ def atlas_query(name: str) -> Query | None:
 
 
 def cache_folder() -> Path:
-    return Path(os.environ.get("TEMPLATEFLOW_HOME") or "~/.cache/templateflow").expanduser()
+    """The user's choice, else the cache that a container ships, else TemplateFlow's usual one."""
+    shipped = Path(sys.prefix, "templateflow")
+    default = shipped if shipped.is_dir() else "~/.cache/templateflow"
+    return Path(os.environ.get("TEMPLATEFLOW_HOME") or default).expanduser()
+
+
+def _is_whole(path: Path) -> bool:
+    """False for a placeholder, and for an image whose download was cut short."""
+    if not (path.exists() and path.stat().st_size):
+        return False
+    if path.suffix != ".gz":
+        return True
+    try:
+        proxy = open_image(path).dataobj
+        size = proxy.offset + int(np.prod(proxy.shape, dtype=int)) * proxy.dtype.itemsize
+        with path.open("rb") as stream:
+            stream.seek(-4, os.SEEK_END)
+            # A gzip file ends with its length, which spares reading nearly all of them.
+            if int.from_bytes(stream.read(), "little") != size % 2**32:
+                deque(stream_volumes(path, slice(1)), maxlen=0)
+    except BidsFcError:
+        return False
+    return True
 
 
 def cached(space: str, query: Query, extension: str = ".nii.gz") -> Path | None:
-    """A file already in the cache, at 2 mm if possible. Empty files are only placeholders."""
+    """A file already in the cache, at 2 mm if possible."""
     wanted = {key: value for key, value in query.items() if key != "suffix"}
     found = []
     for path in (cache_folder() / f"tpl-{space}").glob(f"*_{query['suffix']}{extension}"):
         entities = comparable(parse(path.name))
         resolution = entities.pop("res", "")
-        if entities == {"tpl": space, **wanted} and path.exists() and path.stat().st_size:
+        if entities == {"tpl": space, **wanted} and _is_whole(path):
             found.append((resolution != "2", path))
     return min(found)[1] if found else None
 
 
-def cached_table(space: str, query: Query) -> Path | None:
-    """An atlas's table of regions, which its variants and spaces may share."""
-    shared = {key: value for key, value in query.items() if key != "desc"}
-    places = [(space, query), (space, shared), ("MNI152NLin6Asym", shared)]
-    return next(filter(None, (cached(*place, ".tsv") for place in places)), None)
+def table(space: str, query: Query) -> Path:
+    """An atlas's table of regions, from the skeleton if the cache lacks it.
+
+    Harvard-Oxford's table by hemisphere stops at 52 of 96 labels, so that of both together is used.
+    """
+    if query["atlas"] == "HOCPAL":
+        space, query = "MNI152NLin6Asym", {"atlas": "HOCPA", "suffix": "dseg"}
+    if not cached(space, query, ".tsv"):
+        with suppress(OSError):
+            _client()
+    if path := cached(space, query, ".tsv"):
+        return path
+    remedy = "Run bids-fc-fetch with TEMPLATEFLOW_HOME set to a folder that you may write to."
+    raise MissingInputError(f"the cache has no table for {query['atlas']}", remedy, cache_folder())
 
 
 def fetch(name: str, space: str, query: Query) -> Path:
     """An image from the cache, downloaded along with its table if it is not there."""
     if path := cached(space, query):
         return path
+    if re.fullmatch(r"[79]00Parcels.*", query.get("desc", "")):
+        cause = f"TemplateFlow has no {name}"
+        raise UsageError(cause, "Choose 100 to 600, 800 or 1000 parcels, or give the file.")
     logger.info("Fetching %s in %s from TemplateFlow.", name, space)
     try:
         _download(space, query)
@@ -78,13 +119,23 @@ def fetch(name: str, space: str, query: Query) -> Path:
     )
 
 
-def _download(space: str, query: Query) -> None:
-    # Importing templateflow fills the cache with placeholders, so it waits until it is needed.
+def _client() -> Any:
+    """TemplateFlow with its skeleton, which by itself it lays out only in an empty cache."""
+    # Importing templateflow may fill the cache, so it waits until it is needed.
     os.environ["TEMPLATEFLOW_HOME"] = str(cache_folder())
-    from templateflow import api
+    from templateflow.client import TemplateFlowClient
 
-    image = {"desc": None, **query, "extension": ".nii.gz"}
-    if not api.get(space, resolution=2, **image):
-        api.get(space, **image)
-    if "atlas" in query and not api.get(space, **query, extension=".tsv"):
-        api.get("MNI152NLin6Asym", **{**query, "desc": None}, extension=".tsv")
+    client = TemplateFlowClient(cache_folder())
+    client.cache.update(local=True, overwrite=False, silent=True)
+    return client
+
+
+def _download(space: str, query: Query) -> None:
+    client = _client()
+    image: dict[str, Any] = {"desc": None, **query, "extension": ".nii.gz"}
+    if client.ls(space, resolution=2, **image):
+        image["resolution"] = 2
+    for path in client.ls(space, **image):
+        if path.is_file() and not _is_whole(path):
+            path.write_bytes(b"")  # TemplateFlow fetches only what is empty.
+    client.get(space, **image)

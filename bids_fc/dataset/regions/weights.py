@@ -9,8 +9,10 @@ import pandas as pd
 from scipy import sparse
 
 from bids_fc.dataset import limits
-from bids_fc.dataset.images import Grid, open_image, read_volume, resample, smooth, stream_volumes
-from bids_fc.dataset.regions.atlases import Atlas, Part, read_regions, read_spheres, tidy_regions
+from bids_fc.dataset.images import Grid, open_image, resample, smooth, stream_volumes
+from bids_fc.dataset.regions.atlases import Atlas, Part, read_labels, read_spheres
+from bids_fc.dataset.regions.labels import read_regions, tidy_regions
+from bids_fc.dataset.regions.personal import is_personal
 from bids_fc.dataset.surfaces import Greyordinates, surface_labels
 from bids_fc.errors import DataError, listing
 from bids_fc.methods.arrays import Array
@@ -35,9 +37,12 @@ class Weights:
         return matrix, inside / np.where(whole > 0, whole, 1) * self.regions["in_view"].to_numpy()
 
 
-@lru_cache(maxsize=8)
 def atlas_weights(atlas: Atlas, grid: Hashable) -> Weights:
     """The atlas resampled to a run's `Grid` or `Greyordinates`; never the run to the atlas."""
+    return (_resampled if atlas.own_files else _remembered)(atlas, grid)
+
+
+def _resampled(atlas: Atlas, grid: Hashable) -> Weights:
     tables, rows = [], []
     for part in atlas.parts:
         regions, part_rows = _part_rows(part, grid)
@@ -46,6 +51,9 @@ def atlas_weights(atlas: Atlas, grid: Hashable) -> Weights:
     assert isinstance(grid, Grid | Greyordinates)
     regions = pd.concat(tables).reindex(columns=["name", "network", "x", "y", "z", "in_view"])
     return Weights(tidy_regions(regions, atlas.label), _matrix(rows, grid.size))
+
+
+_remembered = lru_cache(maxsize=8)(_resampled)
 
 
 def _matrix(rows: list[Row], size: int) -> sparse.csr_array:
@@ -113,21 +121,20 @@ def _numbered(part: Part, indices: Array) -> pd.DataFrame:
 
 
 def _labels(part: Part, grid: Grid) -> tuple[pd.DataFrame, list[Row]]:
-    volume, source = read_volume(part.path)
-    if not np.allclose(volume, np.round(volume), atol=1e-3):
-        if volume.min() >= 0 and volume.max() <= 1:
-            return _probabilities(part, grid)
-        cause = "the labels are not whole numbers, as happens after linear interpolation"
-        raise DataError(cause, "Give the original atlas; it is resampled for you.", part.path)
-    labels = np.round(volume).astype(np.int32)
-    present = np.unique(labels[labels != 0])
-    regions = read_regions(part.table).query("index != 0") if part.table else None
-    regions = _numbered(part, present) if regions is None else regions
+    labels, source = read_labels(part.path), Grid.of(open_image(part.path))
+    if labels is None:
+        return _probabilities(part, grid)
+    present = np.array(part.only or np.unique(labels[labels != 0]))
+    named = part.regions()
+    regions = _numbered(part, present) if named is None else named.query("index != 0")
     if unnamed := sorted(set(present) - set(regions["index"])):
         cause = f"the image has labels that its table lacks: {listing(unnamed)}"
         raise DataError(cause, "Add a row for each; 0 is the background.", part.table)
     indices = regions["index"].to_numpy()
     places = [_described(r, source, grid) for r in _label_rows(labels.ravel(order="F"), indices)]
+    if is_personal(part.path):
+        # A place in one person's head is no place on the template that figures are drawn on.
+        places = [[np.nan] * 3 + place[3:] for place in places]
     return _with_places(regions, places), _label_rows(resample(labels, source, grid, 0), indices)
 
 
