@@ -4,6 +4,7 @@ from itertools import combinations
 
 import numpy as np
 from scipy import stats
+from scipy.sparse.csgraph import connected_components
 from sklearn.cluster import KMeans
 from sklearn.decomposition import PCA
 from sklearn.discriminant_analysis import QuadraticDiscriminantAnalysis
@@ -186,3 +187,16 @@ def rce_predictions(train, labels, test, levels, seed):
             alive = np.isin(clusters, np.argsort(scores)[-remaining:])
             train, test = train[:, alive], test[:, alive]
     return np.array(predictions)
+
+
+def tfnbs(z, ends, regions):
+    """Baggio 2018, one threshold at a time."""
+    scores = np.zeros(len(z))
+    for sign in (1, -1):
+        for height in np.arange(1, 400) / 10:
+            above = sign * z >= height
+            linked = np.zeros((regions, regions))
+            linked[tuple(ends[above].T)] = 1
+            part = connected_components(linked, directed=False)[1][ends[above, 0]]
+            scores[above] += sign * np.bincount(part)[part] ** 0.4 * height**3 * 0.1
+    return scores

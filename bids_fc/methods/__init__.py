@@ -19,6 +19,9 @@ _HOMES = {
     "skew_direction": "granger.causality",
     "find_foci": "foci.search",
     "RCEClassifier": "rce.classifier",
+    "linear_test": "glm.bootstrap",
+    "connectome_test": "glm.connectome",
+    "gppi": "connectivity",
 }
 __all__ = list(_HOMES)
 

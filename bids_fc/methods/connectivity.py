@@ -37,3 +37,41 @@ def square(cells: Array, diagonal: float = np.nan) -> Array:
     rows, columns = np.triu_indices(size, 1)
     matrix[rows, columns] = matrix[columns, rows] = cells
     return matrix
+
+
+def partial_correlation(series: Array) -> Array:
+    """From the Ledoit-Wolf precision of (volumes, regions)."""
+    from sklearn.covariance import ledoit_wolf
+
+    precision = np.linalg.pinv(ledoit_wolf(series)[0], hermitian=True)
+    return -precision / np.sqrt(np.outer(np.diag(precision), np.diag(precision)))
+
+
+def gppi(series: Array, tasks: Array, nuisance: Array | None = None) -> Array:
+    """Generalised psychophysiological interactions (McLaren 2012), with no deconvolution.
+
+    Each target is regressed on the seed, every condition's regressor, and the products of the
+    seed with those regressors, centred (Di 2017).
+
+    Parameters
+    ----------
+    series : (volumes, regions), without censored rows.
+    tasks : (volumes, conditions), each condition's events convolved with a response.
+    nuisance : (volumes, terms), further regressors.
+
+    Returns
+    -------
+    (conditions, seeds, targets): the coefficient of each product.
+    """
+    from scipy import linalg
+
+    tasks, series = tasks - tasks.mean(axis=0), series - series.mean(axis=0)
+    known = linalg.orth(
+        np.column_stack([np.ones(len(tasks)), tasks, *([] if nuisance is None else [nuisance])]),
+        1e-7,
+    )
+    terms = np.array([series * factor[:, None] for factor in (np.ones(len(tasks)), *tasks.T)])
+    terms -= known @ (known.T @ terms)
+    normal = np.einsum("itr,jtr->rij", terms, terms)
+    crossed = (terms.transpose(0, 2, 1) @ series).transpose(1, 0, 2)
+    return (np.linalg.pinv(normal, hermitian=True) @ crossed).transpose(1, 0, 2)[1:]

@@ -1,0 +1,1 @@
+"""The robust linear model, tested over edges, networks, regions, components and voxels."""

@@ -1,0 +1,157 @@
+"""One effect on a connectome, at four levels, from the same draws."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from bids_fc.methods.arrays import Array
+from bids_fc.methods.families import renumbered
+from bids_fc.methods.glm.bootstrap import LinearTest, as_z, largest, null_maxima
+from bids_fc.methods.glm.tfnbs import Enhancer
+from bids_fc.methods.intervals import Estimate
+from bids_fc.methods.linear_model import RobustModel
+from bids_fc.methods.resampling import family_wise_p
+
+LEVELS = ("edges", "networks", "regions", "components")
+
+
+class Graph:
+    """The edges that are tested, and the pairs of networks that they fall in.
+
+    `networks` has each region's. An `antisymmetric` measure changes sign with the direction, so
+    it is averaged from the earlier network to the later, and not at all within one.
+    """
+
+    def __init__(self, networks: Array, directed: bool, antisymmetric: bool = False) -> None:
+        networks, cells = renumbered(networks), ~np.eye(len(networks), dtype=bool)
+        self.regions, self.ends = len(networks), np.argwhere(cells if directed else np.triu(cells))
+        pairs, count = networks[self.ends], len(self.ends)
+        sign = np.sign(pairs[:, 1] - pairs[:, 0]) if antisymmetric else np.ones(count)
+        used = np.flatnonzero(sign)
+        pairs = pairs if directed else np.sort(pairs, axis=1)
+        self.pairs, pair = np.unique(pairs[used], axis=0, return_inverse=True)
+        weights = sign[used] / np.bincount(pair)[pair]
+        self.averaging = sparse.csr_array((weights, (pair, used)), (len(self.pairs), count))
+        ones, edges = np.ones(2 * count, np.float32), np.repeat(np.arange(count), 2)
+        self.touching = sparse.csr_array((ones, (self.ends.ravel(), edges)), (self.regions, count))
+
+    def edges(self, matrices: Array) -> Array:
+        """(..., edges) from (..., regions, regions)."""
+        return matrices[..., self.ends[:, 0], self.ends[:, 1]]
+
+    def means(self, values: Array) -> Array:
+        """(people, pairs of networks) from (people, edges)."""
+        return np.array([self.averaging @ own for own in values]).reshape(len(values), -1)
+
+    def sums_of_squares(self, t: Array) -> Array:
+        """(regions, ...) from (..., edges)."""
+        return self.touching @ np.square(t).T
+
+
+@dataclass(frozen=True)
+class Levels:
+    """One contrast: for each of LEVELS, its features' statistics and each draw's largest."""
+
+    edges: Estimate
+    networks: Estimate
+    statistics: dict[str, Array]
+    nulls: dict[str, Array]
+
+    def p_fwe(self, level: str, among: Sequence["Levels"] = ()) -> Array:
+        """Corrected over the level's features, and over those of the contrasts it is `among`."""
+        null = np.max([each.nulls[level] for each in (self, *among)], axis=0)
+        return family_wise_p(np.abs(self.statistics[level]), null)
+
+
+def all_levels(model: RobustModel, values: Array, graph: Graph, draws: int, seed: int) -> Levels:
+    """`values` is (people, edges)."""
+    means, count = graph.means(values), values.shape[1]
+    edges, networks = model.fit(values), model.fit(means)
+    enhancer = Enhancer(graph.ends, graph.regions, model.dof)
+
+    def highest(t: Array) -> Array:
+        own = np.ascontiguousarray(t[:, :count])
+        tops = (as_z(largest(each), model.dof) for each in (own, t[:, count:]))
+        return np.column_stack(
+            [*tops, graph.sums_of_squares(own).max(axis=0), enhancer.highest(own)]
+        )
+
+    nulls = null_maxima(
+        model, np.hstack([values, means.astype(values.dtype)]), highest, draws, seed
+    )
+    statistics = (
+        as_z(edges.t, model.dof),
+        as_z(networks.t, model.dof),
+        graph.sums_of_squares(np.nan_to_num(edges.t)),
+        enhancer.scores(edges.t),
+    )
+    return Levels(
+        edges, networks, *(dict(zip(LEVELS, each, strict=True)) for each in (statistics, nulls.T))
+    )
+
+
+def region_test(
+    model: RobustModel, values: Array, graph: Graph, draws: int, seed: int
+) -> tuple[Array, Array]:
+    """The level of regions alone: each one's sum of squared t, and its family-wise p."""
+    statistic = graph.sums_of_squares(np.nan_to_num(model.fit(values).t))
+    null = null_maxima(model, values, lambda t: graph.sums_of_squares(t).max(axis=0), draws, seed)
+    return statistic, family_wise_p(statistic, null)
+
+
+@dataclass(frozen=True)
+class ConnectomeTest:
+    """The result of `connectome_test`.
+
+    Attributes
+    ----------
+    ends : (edges, 2), each edge's regions; row by row, above the diagonal unless directed.
+    pairs : (pairs, 2), each pair's networks, numbered in the order in which they first appear.
+    edges, networks : a `LinearTest` of each edge, and of each pair's mean.
+    region_statistic, region_p_fwe : (regions,), the sum of squared t over a region's edges.
+    tfnbs, tfnbs_p_fwe : (edges,), the signed threshold-free score, corrected over both signs.
+    """
+
+    ends: Array
+    pairs: Array
+    edges: LinearTest
+    networks: LinearTest
+    region_statistic: Array
+    region_p_fwe: Array
+    tfnbs: Array
+    tfnbs_p_fwe: Array
+
+
+def connectome_test(
+    matrices: Array,
+    design: Array,
+    contrast: Array,
+    networks: Array | None = None,
+    directed: bool = False,
+    families: Array | None = None,
+    permutations: int = 10000,
+    seed: int = 0,
+) -> ConnectomeTest:
+    """As `linear_test`, on matrices (people, regions, regions) and at four levels.
+
+    `networks` (regions,) labels each region. Choose one level beforehand: the best of four tests
+    is no longer a test at 5%.
+    """
+    graph = Graph(
+        np.zeros(matrices.shape[1]) if networks is None else np.asarray(networks), directed
+    )
+    found = all_levels(
+        RobustModel(design, contrast, families), graph.edges(matrices), graph, permutations, seed
+    )
+    return ConnectomeTest(
+        graph.ends,
+        graph.pairs,
+        LinearTest.of(found.edges, found.p_fwe("edges")),
+        LinearTest.of(found.networks, found.p_fwe("networks")),
+        found.statistics["regions"],
+        found.p_fwe("regions"),
+        found.statistics["components"],
+        found.p_fwe("components"),
+    )
