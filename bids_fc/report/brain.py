@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -108,4 +109,26 @@ def paths(
     if foci:
         keys["focus"] = Line2D([], [], color=style.COLOURS[1], marker="o", linestyle="")
     figure.legend(keys.values(), keys, loc="lower center", ncols=2)
+    return figure
+
+
+def edges(regions: pd.DataFrame, chosen: pd.DataFrame) -> Figure | None:
+    """Edges between a `region_a` and a `region_b`, by the sign of their `effect`."""
+    places = regions.set_index("name")[["x", "y", "z"]].dropna()
+    ends = sorted({*chosen["region_a"], *chosen["region_b"]})
+    if not ends or not set(ends) <= set(places.index):
+        return None
+    figure = _canvas(3.5)
+    from nilearn.plotting import plot_glass_brain
+
+    display = plot_glass_brain(None, axes=figure.add_axes((0, 0, 1, 1)), colorbar=False)
+    for view, plane in VIEWS.items():
+        axes, at = display.axes[view].ax, places[list(plane)]
+        lines = np.stack([at.loc[chosen[end]] for end in ("region_a", "region_b")], axis=1)
+        shades = list(map(style.signed, chosen["effect"]))
+        axes.add_collection(
+            LineCollection(list(lines), colors=shades, linewidths=0.8, alpha=0.6, zorder=1000),
+            False,
+        )
+        axes.scatter(*at.loc[ends].to_numpy().T, s=12, color="black", zorder=1001)
     return figure

@@ -99,3 +99,30 @@ def confusions(named: Mapping[str, pd.DataFrame], what: str) -> Figure:
         each.set(title=title, xlabel=f"predicted {what}", ylabel=f"true {what}")
     figure.colorbar(image, ax=axes, label=f"% of the true {what}", shrink=0.7)
     return figure
+
+
+def network_pairs(
+    table: pd.DataFrame, column: str, marks: pd.Series | str, unit: str, directed: bool
+) -> Figure:
+    """A value for each `network_a` and `network_b`."""
+    networks = list(dict.fromkeys([*table["network_a"], *table["network_b"]]))
+    numbers = table[column].map("{:.2g}".format) if len(networks) <= 7 else ""
+    rows, sides = (
+        table.assign(text=numbers + marks),
+        ["network_a", "network_b"][:: 1 if directed else -1],
+    )
+    values, text = (
+        rows.pivot(index=sides[0], columns=sides[1], values=name).reindex(
+            index=networks, columns=networks
+        )
+        for name in (column, "text")
+    )
+    figure, (axes,) = panels(1, min(2.6 + 0.25 * len(networks), 7))
+    figure.set_figwidth(figure.get_figheight() + 1.5)
+    limit = max(table[column].abs().max(), 1e-12)
+    image = annotated(
+        axes, values, text, cmap=DIVERGING.with_extremes(bad="white"), vmin=-limit, vmax=limit
+    )
+    axes.set(xlabel="target" * directed, ylabel="source" * directed)
+    figure.colorbar(image, label=unit, shrink=0.7)
+    return figure

@@ -8,6 +8,11 @@ from bids_fc.errors import counted, in_words
 
 MEASURE_NAMES = {
     "correlation": "Pearson correlation",
+    "partial": "partial correlation (Ledoit 2004)",
+    "gppi": (
+        "generalised psychophysiological interactions (McLaren 2012; Di 2017), without "
+        "deconvolution"
+    ),
     "sec": "static effective connectivity (SEC)",
     "vdec": "the variance of dynamic effective connectivity (vDEC)",
     "skew": "pairwise skew",

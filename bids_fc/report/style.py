@@ -18,6 +18,10 @@ def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
+def signed(value: float) -> str:
+    return "#b2182b" if value > 0 else "#2166ac"
+
+
 def network_order(regions: pd.DataFrame) -> Array:
     return np.argsort(pd.factorize(regions["network"])[0], kind="stable")
 
