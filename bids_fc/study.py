@@ -53,6 +53,12 @@ def _usable_name(name: str) -> str:
     return name
 
 
+def _usable_names(tables: dict[str, T]) -> dict[str, T]:
+    if len({_usable_name(name).replace("_", "").lower() for name in tables}) < len(tables):
+        raise ValueError("two names differ only in underscores or letter case; rename one")
+    return tables
+
+
 def _enough(permutations: int) -> int:
     if 1 / (permutations + 1) > ALPHA:
         raise ValueError(f"too few permutations to reach p = {ALPHA}; use 1000 or more")
@@ -337,6 +343,58 @@ class Rce(GroupDifference):
         return *super().columns(cohort), *self.phenotypes
 
 
+EdgeMeasure = Literal["correlation", "partial", "gppi", "sec", "vdec", "skew"]
+
+
+def _needs(measure: str) -> tuple[str, ...]:
+    """The analysis that makes a measure, if another does."""
+    return ("granger",) if measure in ("sec", "vdec", "skew") else ()
+
+
+class GlmTest(Settings):
+    effect: str | None = None
+    conditions: Annotated[Several[str], Field(max_length=2)] = ()
+    measure: EdgeMeasure = "correlation"
+    covariates: Several[str] | None = None
+
+    @property
+    def factors(self) -> tuple[str, ...]:
+        return tuple(name.strip() for name in self.effect.split("*")) if self.effect else ()
+
+    def adjusted_for(self, cohort: CohortSettings) -> tuple[str, ...]:
+        if self.covariates is not None:
+            return self.covariates
+        return tuple(c for c in cohort.covariates if c.lower() not in map(str.lower, self.factors))
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        if (
+            not all(self.factors)
+            or len(set(self.factors)) < len(self.factors)
+            or len(self.factors) > 2
+        ):
+            raise ValueError('write the effect as a column, or as "a*b" for two different ones')
+        if self.measure == "gppi" and not self.conditions:
+            raise ValueError("gppi needs conditions that have a trial_type")
+        return self
+
+
+class Glm(AnalysisSettings):
+    permutations: Draws = 10000
+    level: Literal["networks", "components", "regions", "edges"] = "networks"
+    tests: Annotated[dict[str, GlmTest], AfterValidator(_usable_names)] = {}
+
+    def implies(self) -> tuple[str, ...]:
+        return tuple(name for test in self.tests.values() for name in _needs(test.measure))
+
+    def named_conditions(self) -> tuple[str, ...]:
+        return tuple(name for test in self.tests.values() for name in test.conditions)
+
+    def columns(self, cohort: CohortSettings) -> tuple[str | None, ...]:
+        own = (c for test in self.tests.values() for c in (*test.factors, *(test.covariates or ())))
+        return cohort.group, *cohort.covariates, *own
+
+
 def _name_or_path(text: str, base: Path) -> str:
     is_name = re.fullmatch(r"[\w-]+", text)
     return text if is_name else str((base / Path(text).expanduser()).absolute())
@@ -356,7 +414,7 @@ class Study(Settings):
     atlas: Annotated[Several[tuple[str, ...]], Field(min_length=1)] = (("Seitzman2018",),)
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
     denoise: Denoise = Denoise()
-    conditions: dict[str, Condition] = {}
+    conditions: Annotated[dict[str, Condition], AfterValidator(_usable_names)] = {}
     cohort: CohortSettings = CohortSettings()
 
     isn: Isn | None = None
@@ -366,6 +424,7 @@ class Study(Settings):
     granger: Granger | None = None
     foci: Foci | None = None
     rce: Rce | None = None
+    glm: Glm | None = None
 
     @property
     def analyses(self) -> dict[str, AnalysisSettings]:
@@ -395,15 +454,6 @@ class Study(Settings):
     @classmethod
     def _split_atlases(cls, atlases: Any, info: ValidationInfo) -> Any:
         return [atlas_parts(a, _base(info)) if isinstance(a, str) else a for a in _as_list(atlases)]
-
-    @field_validator("conditions")
-    @classmethod
-    def _usable_names(cls, conditions: dict[str, Condition]) -> dict[str, Condition]:
-        for name in conditions:
-            _usable_name(name)
-        if len({name.replace("_", "").lower() for name in conditions}) < len(conditions):
-            raise ValueError("two names differ only in underscores or letter case; rename one")
-        return conditions
 
     @model_validator(mode="after")
     def _conditions_exist(self) -> Self:

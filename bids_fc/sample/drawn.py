@@ -36,7 +36,7 @@ class Request:
     optional : further conditions that are neither needed nor compared.
     groups, levels : the column whose groups are compared, and their order.
     score : a numeric column whose effect is tested.
-    covariates : columns that the test adjusts for.
+    covariates : columns that the test adjusts for; `facts` are others that each person needs.
     measures : those that will be asked of the sample.
     equalise : whether the test is misled by unequal amounts of data, rather than robust to them.
         Voxels are equalised at the participant level, and region series here.
@@ -57,6 +57,7 @@ class Request:
     levels: Sequence[str] = ()
     score: str | None = None
     covariates: Sequence[str] = ()
+    facts: Sequence[str] = ()
     measures: Sequence[str] = ()
     equalise: bool = False
     permutes: bool = False

@@ -2,18 +2,23 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from bids_fc.dataset.outputs.names import Name
-from bids_fc.dataset.outputs.stored import RERUN, StoredRun
+from bids_fc.dataset.outputs.stored import DENOISED, RERUN, TASK, StoredRun
 from bids_fc.errors import DataError
 from bids_fc.methods.arrays import Array
-from bids_fc.methods.connectivity import fisher, pearson
+from bids_fc.methods.connectivity import fisher, gppi, partial_correlation, pearson
 from bids_fc.methods.equalising import successive
 from bids_fc.sample.agreement import agreed, stated
 from bids_fc.sample.pieces import WHOLE, Piece, Reader
 from bids_fc.study import Granger
+
+if TYPE_CHECKING:
+    from bids_fc.methods.glm.connectome import Graph
 
 DIRECTED = {
     "sec": "Correlation-purged Granger causality",
@@ -33,12 +38,23 @@ class Source:
 
 @dataclass(frozen=True)
 class Measure:
-    """`by_length` says that its expected value depends on the pattern of usable volumes."""
+    """`unit` names its values in a sentence, and `stat` in a file's name.
+
+    `by_length` says that its expected value depends on the pattern of usable volumes.
+    """
 
     about: str
+    unit: str
+    stat: str
     of: Callable[[Sequence[Piece], Source], Array]
     directed: bool = False
     by_length: bool = True
+    antisymmetric: bool = False
+
+    def graph(self, regions: pd.DataFrame) -> "Graph":
+        from bids_fc.methods.glm.connectome import Graph
+
+        return Graph(regions["network"].to_numpy(str), self.directed, self.antisymmetric)
 
 
 def _weighted(pieces: Sequence[Piece], of: Callable[[Piece], Array]) -> Array:
@@ -51,6 +67,19 @@ def correlation(pieces: Sequence[Piece], source: Source) -> Array:
     if pieces[0].condition == WHOLE:
         return _weighted(pieces, lambda piece: fisher(pearson(source.reader.joined([piece]))))
     return fisher(pearson(source.reader.joined(pieces)))
+
+
+def partial(pieces: Sequence[Piece], source: Source) -> Array:
+    return fisher(partial_correlation(source.reader.joined(pieces)))
+
+
+def interaction(pieces: Sequence[Piece], source: Source) -> Array:
+    """gPPI, from one regression over all of the runs that have the condition's events."""
+    tables = [piece.run.task_regressors().iloc[piece.volumes] for piece in pieces]
+    stacked = pd.concat([table - table.mean() for table in tables]).fillna(0)
+    tasks, cleaned = (stacked.loc[:, stacked.columns.str.startswith(p)] for p in (TASK, DENOISED))
+    effects = gppi(source.reader.joined(pieces), tasks.to_numpy(), cleaned.to_numpy())
+    return effects[tasks.columns.get_loc(TASK + pieces[0].condition)]
 
 
 def _granger(name: str) -> Callable[[Sequence[Piece], Source], Array]:
@@ -92,8 +121,21 @@ def _estimated_again(name: str, piece: Piece, source: Source) -> Array:
 
 
 MEASURES = {
-    "correlation": Measure("Pearson correlation, as Fisher z", correlation, by_length=False),
-    **{name: Measure(about, _granger(name), name != "skew") for name, about in DIRECTED.items()},
+    "correlation": Measure(
+        "Pearson correlation, as Fisher z", "Fisher z", "fisherz", correlation, by_length=False
+    ),
+    "partial": Measure("Partial correlation, as Fisher z", "partial Fisher z", "partialz", partial),
+    "gppi": Measure(
+        "Psychophysiological interaction",
+        "gPPI",
+        "gppi",
+        interaction,
+        directed=True,
+        by_length=False,
+    ),
+    "sec": Measure(DIRECTED["sec"], "SEC", "sec", _granger("sec"), directed=True),
+    "vdec": Measure(DIRECTED["vdec"], "vDEC", "vdec", _granger("vdec"), directed=True),
+    "skew": Measure(DIRECTED["skew"], "skew", "skew", _granger("skew"), antisymmetric=True),
 }
 
 

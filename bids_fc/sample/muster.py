@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from bids_fc.dataset.outputs.stored import TASK
 from bids_fc.errors import DataError, listing
 from bids_fc.sample.cohort import GONE, Cohort
 from bids_fc.sample.drawn import Request
@@ -15,9 +16,14 @@ from bids_fc.signals.conditions import claims
 def muster(cohort: Cohort, request: Request, note: Callable[[str], None]) -> Roll:
     """Every run's volumes of the conditions."""
     rivals = [request.conditions] if request.compared else [[c] for c in request.conditions]
+    rivals = [] if "gppi" in request.measures else rivals
     pieces, overlapping, irrelevant = [], set(), []
     for run in cohort.all_runs:
         claimed = {} if request.conditions else {WHOLE: np.ones(len(run.kept), bool)}
+        if "gppi" in request.measures:
+            # Its events may be too short to hold a volume; the model takes the whole run.
+            modelled = [c for c in request.conditions if TASK + c in run.task_regressors()]
+            claimed = dict.fromkeys(modelled, np.ones(len(run.kept), bool))
         for names in [*rivals, *([name] for name in request.optional)]:
             claimed |= dict(zip(names, claims(run, names), strict=True))
             if any((claimed[name] != (run.segments(name) > 0)).any() for name in names):

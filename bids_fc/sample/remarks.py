@@ -25,7 +25,9 @@ def describe_facts(
             results.covariates.append(str(each))
             logger.info("  %s: the covariate %s.", results.analysis, each)
     groups = [Coded(c, facts.labels(c), True) for c in filter(None, [request.groups])]
-    scores = [Coded.of(facts, name, categorical) for name in filter(None, [request.score])]
+    scores = [
+        Coded.of(facts, name, categorical) for name in filter(None, [request.score, *request.facts])
+    ]
     for each in (*covariates, *groups, *scores):
         for doubt in each.doubts():
             results.note(doubt)

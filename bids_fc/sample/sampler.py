@@ -180,9 +180,9 @@ class Sampler:
                 "for being in none of the groups", dict(stated[labels < 0].fillna("n/a"))
             )
             _require_anyone(roll)
-            for entity in ("task", "session") if len(request.conditions) < 2 else ():
+            for entity in ("task", "session") if not request.compared else ():
                 exclusion.by_what_groups_share(roll, labels.to_dict(), entity)
-        needed = [*filter(None, [request.score]), *request.covariates]
+        needed = [*filter(None, [request.score]), *request.covariates, *request.facts]
         for each in self._coded(self._facts(roll), needed):
             lacking = each.values.index[each.values.isna()]
             roll.drop_people(f"for a missing {each.name}", dict.fromkeys(lacking, "n/a"))
@@ -237,7 +237,9 @@ class Sampler:
         if request.groups or request.score:
             sides = levels or [f"{half} {request.score}" for half in ("low", "high")]
             others = [
-                c for c in self.settings.covariates if c not in (request.groups, request.score)
+                c
+                for c in self.settings.covariates
+                if c not in (request.groups, request.score, *request.facts)
             ]
             shown = self._coded(
                 self._facts(roll), list(dict.fromkeys([*request.covariates, *others]))

@@ -105,7 +105,7 @@ def test_users_files_keys_and_lines_stay(four):
     four.both()
     own = [write(four.output / name, "{}") for name in FOREIGN]
     for ending in ("tsv", "json"):
-        source = four.find(f"atlas-Six_cohesion.{ending}")
+        source = four.output / f"group/isn/atlas-Six_cohesion.{ending}"
         own.append(shutil.copy(source, source.with_name(f"atlas-Kept_cohesion.{ending}")))
     path = four.output / "dataset_description.json"
     described = json.loads(path.read_text())

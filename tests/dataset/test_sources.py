@@ -170,7 +170,7 @@ def test_a_refusal_gives_the_true_cause(data):
     assert "GIFTI" in data.run("participant", code=65).err
     with pytest.raises(ValueError, match="Excel workbook"):
         read_table(write(data.folder / "participants.tsv", b"PK\x03\x04\0"))
-    with pytest.raises(ValueError, match="1.200"):
+    with pytest.raises(ValueError, match=r"1\.200"):
         read_table(write(data.folder / "t.csv", "rt;score\n850;1,25\n1.200;2,5")).numbers("rt")
 
 

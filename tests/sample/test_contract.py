@@ -42,10 +42,13 @@ clusters = 3
 folds = 3
 repeats = 2
 permutations = 2
+[glm]
+permutations = 20
+tests.groups = { effect = "group", measure = "partial" }
 """
 COHORT = '[cohort]\ngroup = "group"\nfamily = "family"\n'
 VOXELWISE = {"ica", "qda"}
-OF_CONDITIONS, OF_GROUPS = {"isn", "decoding", "ica", "qda"}, {"foci", "rce"}
+OF_CONDITIONS, OF_GROUPS = {"isn", "decoding", "ica", "qda"}, {"foci", "rce", "glm"}
 GOOD = [f"sub-{k:02d}" for k in range(1, 15)]
 FAULTS = {
     "sub-15": "named in [cohort] exclude",

@@ -14,14 +14,16 @@ from bids_fc.dataset.outputs.names import Name
 from bids_fc.errors import DataError, counted, in_words
 from bids_fc.methods.arrays import Array
 from bids_fc.methods.foci.search import find_foci
+from bids_fc.methods.glm.connectome import region_test
 from bids_fc.methods.intervals import Estimate
+from bids_fc.methods.linear_model import group_models
 from bids_fc.methods.statistics import without_covariates
 from bids_fc.report.prose import paragraph
 from bids_fc.sample.cohort import Cohort
 from bids_fc.sample.covariates import Coded
 from bids_fc.sample.drawn import Sample
 from bids_fc.sample.findings import EFFECT, Finding, with_interval
-from bids_fc.sample.measures import DIRECTED
+from bids_fc.sample.measures import DIRECTED, MEASURES
 from bids_fc.sample.pieces import WHOLE
 from bids_fc.sample.results import Results
 from bids_fc.sample.sampler import Sampler
@@ -47,6 +49,10 @@ INTERSECTION = {
     "p_fwe": "Its largest p_fwe",
     "focus": "1 if it is significant in all of them",
 }
+REGIONS = {key: FOCI[key] for key in ("measure", "comparison", "region")} | {
+    "statistic": "The sum of squared robust t over the region's edges",
+    "p_fwe": "Against the largest of any region, by the wild bootstrap",
+}
 STEPS = {
     "kind": "regions or paths",
     "step": "What is required, on top of the steps before",
@@ -70,6 +76,7 @@ def group(sampler: Sampler, settings: Foci, results: Results) -> None:
         results.table(
             results.path(Name.FOCI, atlas=atlas), evidence, "Each region's evidence", FOCI
         )
+        _write_region_test(values, regions.kept, sample, settings.permutations, seed, atlas)
         final, steps = _intersect(evidence, results, atlas)
         paths, counts = select_paths(
             values, abnormal, final["focus"].to_numpy(), names, sample, settings, atlas
@@ -125,6 +132,25 @@ def _fit_every_pair(
         tables.append(pd.DataFrame(key | {"region": names} | statistics))
         abnormal[measure] = np.minimum(abnormal[measure], found.abnormal)
     return pd.concat(tables, ignore_index=True), abnormal
+
+
+def _write_region_test(
+    values: dict[str, Array],
+    regions: pd.DataFrame,
+    sample: Sample,
+    draws: int,
+    seed: int,
+    atlas: str,
+) -> None:
+    """The linear model's test of regions, which also sees shifts too small to change a state."""
+    models, tables = group_models(sample.labels, sample.nuisance, sample.families), []
+    for measure, ((a, b), model) in product(values, models.items()):
+        graph = MEASURES[measure].graph(regions)
+        found = region_test(model, graph.edges(values[measure]), graph, draws, seed)
+        columns = measure, f"{sample.levels[a]}-{sample.levels[b]}", regions["name"], *found
+        tables.append(pd.DataFrame(dict(zip(REGIONS, columns, strict=True))))
+    path, about = sample.results.path(Name.FOCI_REGIONS, atlas=atlas), "The linear model's regions"
+    sample.results.table(path, pd.concat(tables, ignore_index=True), about, REGIONS)
 
 
 def _intersect(

@@ -27,6 +27,13 @@ def draw(section: Section, written: Written) -> None:
             written.table(Name.FUNNEL, atlas=atlas),
             "How many candidates each step of the intersection left.",
         )
+        section.table(
+            written.table(Name.FOCI_REGIONS, atlas=atlas)
+            .sort_values(["p_fwe", "statistic"], ascending=[True, False])
+            .head(8),
+            "Beside the paper's model, the clearest regions of the linear model. The finding "
+            "does not rest on them.",
+        )
         foci = written.table(Name.FINAL_FOCI, atlas=atlas).query("focus == 1")["region"].tolist()
         paths = written.table(Name.PATHS, atlas=atlas)
         directed = (evidence["measure"] != "correlation").any()

@@ -10,7 +10,7 @@ import pandas as pd
 from bids_fc.analyses.registry import Analysis
 from bids_fc.dataset.images import array_image
 from bids_fc.dataset.outputs.names import Name
-from bids_fc.dataset.outputs.stored import StoredRun, read_numbers, read_sidecar
+from bids_fc.dataset.outputs.stored import StoredRun, read_numbers
 from bids_fc.dataset.outputs.writer import Writer
 from bids_fc.dataset.regions.atlases import Atlas
 from bids_fc.dataset.runs import Run
@@ -72,8 +72,7 @@ def participant(person: Person, settings: Granger) -> list[Step]:
 def _measure(
     workspace: Workspace, run: Run, atlases: tuple[Atlas, ...], denoise: Denoise, settings: Granger
 ) -> list[Path]:
-    output = workspace.folders.output
-    stored = StoredRun(run.name, output, read_sidecar(Name.VOLUMES.at(output, run=run.name)))
+    stored = StoredRun.named(workspace.folders.output, run.name)
     labels = [atlas.label for atlas in atlases] or run.labels
     series = {label: stored.series(label) for label in labels}
     for each in series.values():

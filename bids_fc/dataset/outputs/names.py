@@ -12,6 +12,7 @@ GROUP = "group"
 class Name(Enum):
     VOLUMES = "{run}_desc-volumes_timeseries.tsv"
     DESIGN = "{run}_desc-design_timeseries.tsv"
+    TASK = "{run}_desc-task_timeseries.tsv"
     COVERAGE = "{run}_atlas-{atlas}_stat-coverage_statmap.tsv"
     RAW_SERIES = "{run}_atlas-{atlas}_desc-raw_timeseries.tsv"
     SERIES = "{run}_atlas-{atlas}_stat-mean_timeseries.tsv"
@@ -82,6 +83,7 @@ class Name(Enum):
     FINAL_FOCI = "{group}/foci/atlas-{atlas}_intersection.tsv"
     PATHS = "{group}/foci/atlas-{atlas}_paths.tsv"
     CANDIDATE_PATHS = "{group}/foci/atlas-{atlas}_candidates.tsv"
+    FOCI_REGIONS = "{group}/foci/atlas-{atlas}_regions.tsv"
     PATH_TESTS = "{group}/foci/atlas-{atlas}_pairs.tsv"
     FUNNEL = "{group}/foci/atlas-{atlas}_steps.tsv"
     PATH_VALUES = "{group}/foci/atlas-{atlas}_values.tsv"
@@ -96,6 +98,11 @@ class Name(Enum):
     RCE_STABILITY = "{group}/rce/atlas-{atlas}_stability.tsv"
     RCE_COMPARISON = "{group}/rce/atlas-{atlas}_comparison.tsv"
 
+    GLM = "{group}/glm/atlas-{atlas}_desc-{test}_{table}.tsv"
+    GLM_MATRIX = (
+        "{group}/glm/people/{participant}_atlas-{atlas}_stat-{stat}_desc-{condition}_relmat.tsv"
+    )
+
     def at(self, output: Path, **fields: str) -> Path:
         return output / self._relative(fields)
 
@@ -108,7 +115,9 @@ class Name(Enum):
         if "run" in fields:
             fields = {**fields, "run": f"{folder_of(parse(fields['run']))}/{fields['run']}"}
         # An underscore would end the entity.
-        labels = {k: fields[k].replace("_", "") for k in ("condition", "purpose") if k in fields}
+        labels = {
+            k: fields[k].replace("_", "") for k in ("condition", "purpose", "test") if k in fields
+        }
         return self.value.format(**{"group": GROUP} | fields | labels)
 
 

@@ -19,11 +19,11 @@ from bids_fc.methods.arrays import Array
 from bids_fc.methods.signal.timing import position_in_segment
 
 RERUN = "Run the participant level again with the same study file and flags."
-CONDITION, TURN = "condition_", "turn_"
+CONDITION, TURN, TASK, DENOISED = "condition_", "turn_", "task_", "denoised_"
 _TEXT = (
     *("Node", "name", "network", "network_a", "network_b", "region", "region_a", "region_b"),
     *("source", "target", "condition", "predicted", "group", "comparison", "feature", "run"),
-    *("summary_a", "summary_b", "test", "template"),
+    *("summary_a", "summary_b", "test", "template", "contrast", "result"),
 )
 
 
@@ -65,6 +65,10 @@ class StoredRun(Named):
 
     output: Path
     facts: dict[str, Any] = field(repr=False, compare=False)
+
+    @classmethod
+    def named(cls, output: Path, name: str) -> "StoredRun":
+        return cls(name, output, read_sidecar(Name.VOLUMES.at(output, run=name)))
 
     @property
     def tr(self) -> float:
@@ -118,6 +122,13 @@ class StoredRun(Named):
 
     def regions(self, atlas: str) -> pd.DataFrame:
         return read_frame(self.path(Name.COVERAGE, atlas=atlas))
+
+    def task_regressors(self) -> pd.DataFrame:
+        """The response to each condition's events, as it is and as denoising leaves it."""
+        sidecar = self.current(Name.TASK)
+        if not sidecar or sidecar["Conditions"] != self.facts["Conditions"]:
+            raise DataError("the run has no current task regressors for gppi", RERUN, self.name)
+        return read_frame(self.path(Name.TASK))
 
     def directed(self, atlas: str, measure: str) -> Array:
         return read_numbers(self.path(Name.DIRECTED, atlas=atlas, measure=measure), labelled=True)

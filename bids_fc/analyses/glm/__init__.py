@@ -1,0 +1,1 @@
+"""Which connections differ with group, score or condition."""
