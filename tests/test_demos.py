@@ -1,4 +1,4 @@
-"""The four demos through the real command; their outputs and reports are then held to the rules."""
+"""The demos through the real command; their outputs and reports are then held to the rules."""
 
 import json
 import os
@@ -25,6 +25,16 @@ CONTRACT = {
         "decoding/atlas-ICA_accuracy.tsv": "classifier rule evaluation duration n accuracy p"
     },
     "threat": {"qda/accuracy.tsv": "n accuracy p"},
+    "trial": {
+        "glm/atlas-Najafi2017_desc-treatment_edges.tsv": (
+            "region_a region_b effect ci_low ci_high t p p_fdr p_fwe"
+        ),
+        "glm/atlas-Najafi2017_desc-treatment_networks.tsv": (
+            "network_a network_b effect ci_low ci_high t p p_fdr p_fwe"
+        ),
+        "glm/atlas-Najafi2017_desc-treatment_regions.tsv": "region statistic p_fwe",
+        "glm/atlas-Najafi2017_desc-treatment_components.tsv": "component sign edges p_fwe",
+    },
     "trauma": {
         "foci/atlas-Parcels_foci.tsv": "measure comparison region posterior p p_fwe",
         "foci/atlas-Parcels_paths.tsv": "source target",

@@ -6,6 +6,7 @@ import shlex
 from pathlib import Path
 
 import pytest
+from bids_fc.bids_fc.simulate import STUDIES
 
 from bids_fc import __version__, methods, study
 from bids_fc.cli import demo, fetch
@@ -39,7 +40,7 @@ def test_commands_parse(monkeypatch):
 
 def test_study_files_parse_and_python_runs(tmp_path):
     examples = [path.read_text() for path in ROOT.glob("examples/*.toml")]
-    assert len(examples) == 4
+    assert len(examples) == len(STUDIES)
     for text in blocks("toml") + examples:
         load_study(write(tmp_path / "study.toml", text))
     for code in blocks("python"):

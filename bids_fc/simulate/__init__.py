@@ -1,3 +1,3 @@
 """The demo studies: fMRIPrep-shaped datasets with a planted truth."""
 
-STUDIES = ("circles", "states", "threat", "trauma")
+STUDIES = ("circles", "states", "threat", "trauma", "trial")

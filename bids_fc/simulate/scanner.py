@@ -9,6 +9,7 @@ import pandas as pd
 from isal import igzip
 from scipy.signal import fftconvolve, lfilter
 
+from bids_fc.dataset.entities import folder_of, parse
 from bids_fc.dataset.images import Grid, read_volume, resample
 from bids_fc.dataset.inputs.confounds import MOTION, STRATEGIES
 from bids_fc.dataset.regions import templates
@@ -112,7 +113,7 @@ class Scanner:
         data += np.vstack([patterns, exposure]).T.astype(np.float32) @ np.hstack(
             [signals, artefacts]
         ).T.astype(np.float32)
-        folder = Path(name.partition("_")[0], "func")
+        folder = folder_of(parse(name))
         stem = f"{self._derived / folder / name}_space-{SPACE}"
         self.image(
             Path(f"{stem}_desc-preproc_bold.nii.gz"),
