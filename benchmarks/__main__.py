@@ -15,13 +15,13 @@ SUITES = {
     "bench": (
         "speed",
         "performance.md",
-        ("extraction", "isn", "decoding", "qda", "granger", "foci", "rce"),
+        ("extraction", "isn", "decoding", "qda", "granger", "foci", "rce", "glm"),
     ),
     "full-size": ("speed", "performance.md", ("papers", "scale")),
     "validate": (
         "validity",
         "validation.md",
-        ("imbalance", "balanced", "granger", "public"),
+        ("imbalance", "balanced", "glm", "granger", "public"),
     ),
 }
 

@@ -46,6 +46,16 @@ def speedup(what, ours, peer, target):
     return Row(what, result, f"at least {target} times", peer / ours >= target)
 
 
+def within(what, elapsed, peak, most_seconds, most_mb):
+    target = f"under {seconds(most_seconds)} and {most_mb:,} MB"
+    return Row(
+        what,
+        f"{seconds(elapsed)}, {peak:,.0f} MB",
+        target,
+        elapsed < most_seconds and peak < most_mb,
+    )
+
+
 def timed(function, repeats=1):
     """The shortest of some timings."""
     times = []

@@ -54,6 +54,14 @@ def rshrf_latent(series, tr, best_lead=False):
     return run
 
 
+def tfnbs_test(matrices, draws):
+    """Two groups, at the package's default of 10 thresholds."""
+    from tfnbs import compute_p_val
+
+    options = {"test_type": "two-sample", "use_mp": False, "e": 0.4, "h": 3}
+    return lambda: list(compute_p_val(*np.split(matrices, 2), int(draws), **options).values())
+
+
 if __name__ == "__main__":
     name, path = sys.argv[1:]
     work = globals()[name](**np.load(path))

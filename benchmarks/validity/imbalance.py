@@ -12,7 +12,7 @@ from benchmarks.measure import HIGHEST_RATE, Row, wilson
 from benchmarks.validity.sources import SHAPES, source
 
 COUNT = 200
-MODULES = ("isn", "decoding", "voxels", "groups")
+MODULES = ("isn", "decoding", "voxels", "groups", "glm")
 KINDS = (
     "length",
     "censoring",
@@ -50,6 +50,7 @@ def measured(module, kinds=KINDS):
     for study in import_module(f"benchmarks.validity.nulls.{module}").STUDIES:
         if study.__name__ in kinds:
             done = Parallel(n_jobs=-1)(delayed(one)(study, seed) for seed in range(COUNT))
+            print(module, study.__name__, file=sys.stderr)
             for test in done[0]:
                 may_withhold = any(each in study.__name__ + test for each in MAY_WITHHOLD)
                 table[test][study.__name__] = cell(

@@ -8,7 +8,7 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 
-from benchmarks.measure import Row, command, dataset, peer
+from benchmarks.measure import Row, command, dataset, peer, within
 from bids_fc.dataset.outputs.stored import read_frame, read_numbers, stored_runs
 from bids_fc.methods import RCEClassifier
 from bids_fc.methods.arrays import zscore
@@ -17,11 +17,16 @@ from bids_fc.methods.rce.diagnosis import evaluate
 from bids_fc.simulate.scanner import autocorrelated
 
 
-def analyse(bids, output, study):
-    """Run both levels, and return the group folder."""
+def study_file(bids, output, study):
     atlas = next(bids.glob("derivatives/atlas/*.nii.gz"))
     file = output.with_suffix(".toml")
     file.write_text(f'atlas = ["{atlas}"]\n{study}\n[denoise]\nstrategy = "none"')
+    return file
+
+
+def analyse(bids, output, study):
+    """Run both levels, and return the group folder."""
+    file = study_file(bids, output, study)
     for level in ("participant", "group"):
         command("-m", "bids_fc", bids, output, level, "--config-file", file, "--no-reports")
     return output / "group"
@@ -186,9 +191,49 @@ def abide_sites(folder):
         f"at least {target}",
         people >= 570 and regions >= 170,
     )
+    adjusted = study + 'covariates = ["site", "age", "sex", "mean_fd"]\n'
+    cost = group_level(group.parent, "abide-sites", adjusted + "[glm]")
+    yield within("`abide-sites`: the group level of `glm`", *cost, 180, 1000)
+    yield from glm_rows("`abide-sites`, autism minus control", group, "diagnosis")
+
+
+def group_level(output, name, study):
+    """Seconds and peak MB."""
+    file = study_file(dataset(name), output, study)
+    return command("-m", "bids_fc", dataset(name), output, "group", "--config-file", file)[:2]
+
+
+def glm_rows(what, group, test):
+    edges, networks, regions, components = (
+        read_frame(group / f"glm/atlas-Test_desc-{test}_{level}.tsv")
+        for level in ("edges", "networks", "regions", "components")
+    )
+    passing = edges.query("p_fdr < 0.05")
+    result = (
+        f"{len(passing):,} of {len(edges):,}, {(passing['effect'] < 0).mean():.0%} of them weaker"
+    )
+    yield Row(
+        f"{what}: edges at FDR 0.05", f"{result}; largest t {edges['t'].abs().max():.2f} in size"
+    )
+    counts = (
+        f"{(each['p_fwe'] < 0.05).sum()} of {len(each):,}"
+        for each in (edges, networks, regions, components)
+    )
+    yield Row(
+        f"{what}: edges, pairs of networks, regions and components at family-wise 0.05",
+        "; ".join(counts),
+    )
+
+
+def pain(folder):
+    study = "".join(f'[conditions.{c}]\ntrial_type = "{c}"\nlag = 5\n' for c in ("heat", "rating"))
+    study += '[glm.tests.pain]\nconditions = ["heat", "rating"]'
+    yield from glm_rows(
+        "`pain`, heat minus rating", analyse(dataset("pain"), folder / "pain", study), "pain"
+    )
 
 
 def rows():
-    for check in (forrest, states, sherlock, abide, abide_sites):
+    for check in (forrest, states, sherlock, abide, abide_sites, pain):
         with tempfile.TemporaryDirectory() as folder:
             yield from check(Path(folder))

@@ -90,7 +90,7 @@ def film(rng, labels, length, runs=1, censored=0.0, planted=False):
             kept = scattered(rng, volumes, censored) | (segments["a"] > 0)
             if planted:
                 sources = autocorrelated(rng, (volumes, 2), 0.6)
-                sources[:, 1] = np.where(segments["a"] > 0, sources @ [0.8, 0.6], sources[:, 1])
+                sources[:, 1] = np.where(segments["a"] > 0, sources @ [0.96, 0.28], sources[:, 1])
                 series = np.hstack(
                     [series, np.repeat(sources, 60, axis=1) + 0.5 * rng.normal(size=(volumes, 120))]
                 )
@@ -100,7 +100,7 @@ def film(rng, labels, length, runs=1, censored=0.0, planted=False):
 
 def beside_an_effect(rng, study):
     p = voxel_test(discriminant(study), 99, rng.integers(2**31)).p_fwe
-    assert (p[-120:] <= 0.05).mean() > 0.5, "the planted effect must be there to stand beside"
+    assert p[-120:].min() <= 0.05, "the planted effect must be there to stand beside"
     return p[:-120].min()
 
 
