@@ -1,6 +1,5 @@
 """Tangent-space connectomes with regularised logistic regression (Varoquaux 2010)."""
 
-from collections.abc import Callable
 from typing import Self
 
 import numpy as np
@@ -10,44 +9,11 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from bids_fc.errors import DataError
 from bids_fc.methods.arrays import Array
-from bids_fc.methods.connectivity import square
 from bids_fc.methods.resampling import in_parallel
+from bids_fc.methods.tangent import log_sum, tangent, whitener_of
 
-SHRINKAGE = 0.1
 MOST_FOLDS, FEW_FOLDS = 60, 10
 _TOLERANCE, _MOST_STEPS, _BATCH = 1e-3, 2000, 250
-
-
-def _correlation(cells: Array) -> Array:
-    """Shrunk towards the identity, so that even a short scan's matrix has a logarithm."""
-    return square((1 - SHRINKAGE) * np.tanh(cells.astype(float)), diagonal=1)
-
-
-def _apply(function: Callable[[Array], Array], matrix: Array) -> Array:
-    values, vectors = np.linalg.eigh(matrix)
-    return vectors * function(values) @ vectors.T
-
-
-def _log(matrix: Array) -> Array:
-    return _apply(lambda values: np.log(np.maximum(values, 1e-6)), matrix)
-
-
-def _log_sum(scans: Array) -> Array:
-    return np.asarray(sum(_log(_correlation(cells)) for cells in scans))
-
-
-def _whitener(mean_log: Array) -> Array:
-    """The inverse square root of the log-Euclidean mean."""
-    return _apply(lambda values: np.exp(-values / 2), mean_log)
-
-
-def _tangent(scans: Array, whitener: Array) -> Array:
-    upper = np.triu_indices(len(whitener))
-    scale = np.where(upper[0] == upper[1], 1, np.sqrt(2))
-    features = np.empty((len(scans), len(scale)), np.float32)
-    for row, cells in zip(features, scans, strict=True):
-        row[:] = _log(whitener @ _correlation(cells) @ whitener)[upper] * scale
-    return features
 
 
 class LinearClassifier(ClassifierMixin, BaseEstimator):
@@ -72,8 +38,8 @@ class LinearClassifier(ClassifierMixin, BaseEstimator):
         X, y = validate_data(self, X, y)
         if not np.sqrt(1 + 8 * X.shape[1]).is_integer():
             raise DataError(f"{X.shape[1]} cells are no upper triangle", "Use fisher_connectome.")
-        self._whitener = _whitener(_log_sum(X) / len(X))
-        features = _tangent(X, self._whitener).astype(float)
+        self._whitener = whitener_of(log_sum(X) / len(X))
+        features = tangent(X, self._whitener).astype(float)
         self._centre = features.mean(axis=0)
         self._model = LogisticRegression(
             C=self.C, fit_intercept=False, class_weight="balanced", max_iter=1000, tol=1e-6
@@ -83,7 +49,7 @@ class LinearClassifier(ClassifierMixin, BaseEstimator):
 
     def predict_proba(self, X: Array) -> Array:
         check_is_fitted(self)
-        features = _tangent(validate_data(self, X, reset=False), self._whitener)
+        features = tangent(validate_data(self, X, reset=False), self._whitener)
         return self._model.predict_proba(features - self._centre)
 
     def class_scores(self, X: Array) -> Array:
@@ -105,14 +71,14 @@ def held_out_scores(scans: Array, labels: Array, families: Array | None = None) 
     families = np.arange(people) if families is None else families
     folds = families if families.max() < MOST_FOLDS else families % FEW_FOLDS
     members = [np.flatnonzero(folds == fold) for fold in range(folds.max() + 1)]
-    log_sums = [_log_sum(scans[0, each, :conditions].reshape(-1, cells)) for each in members]
+    log_sums = [log_sum(scans[0, each, :conditions].reshape(-1, cells)) for each in members]
 
     def one_fold(fold: int) -> Array:
         train = np.flatnonzero(folds != fold)
         others = np.sum(log_sums[:fold] + log_sums[fold + 1 :], axis=0)
-        whitener = _whitener(others / (len(train) * conditions))
-        features = np.vstack([_tangent(scans[0, each, :conditions], whitener) for each in train])
-        tested = _tangent(scans[:, members[fold]].reshape(-1, cells), whitener)
+        whitener = whitener_of(others / (len(train) * conditions))
+        features = np.vstack([tangent(scans[0, each, :conditions], whitener) for each in train])
+        tested = tangent(scans[:, members[fold]].reshape(-1, cells), whitener)
         centre = features.mean(axis=0)
         features -= centre
         scores = _batch_logistic(
