@@ -21,6 +21,8 @@ _HOMES = {
     "RCEClassifier": "rce.classifier",
     "linear_test": "glm.bootstrap",
     "connectome_test": "glm.connectome",
+    "ConnectomeClassifier": "predict.estimators",
+    "ConnectomeRegressor": "predict.estimators",
     "gppi": "connectivity",
 }
 __all__ = list(_HOMES)

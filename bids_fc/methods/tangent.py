@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bids_fc.methods.arrays import Array
-from bids_fc.methods.connectivity import square
+from bids_fc.methods.connectivity import fisher_connectome, square
 
 SHRINKAGE = 0.1
 
@@ -33,10 +33,24 @@ def whitener_of(mean_log: Array) -> Array:
     return _apply(lambda values: np.exp(-values / 2), mean_log)
 
 
+def flattened(matrix: Array) -> Array:
+    """The upper triangle with its diagonal, scaled to keep the distances between matrices."""
+    rows, columns = np.triu_indices(len(matrix))
+    return (matrix[rows, columns] * np.where(rows == columns, 1, np.sqrt(2))).astype(np.float32)
+
+
 def tangent(scans: Array, whitener: Array) -> Array:
-    upper = np.triu_indices(len(whitener))
-    scale = np.where(upper[0] == upper[1], 1, np.sqrt(2))
-    features = np.empty((len(scans), len(scale)), np.float32)
-    for row, cells in zip(features, scans, strict=True):
-        row[:] = _log(whitener @ _correlation(cells) @ whitener)[upper] * scale
-    return features
+    rows = (flattened(_log(whitener @ _correlation(cells) @ whitener)) for cells in scans)
+    size = len(whitener) * (len(whitener) + 1) // 2
+    return np.fromiter(rows, np.dtype((np.float32, (size,))), len(scans))
+
+
+def windowed_log(series: Array, window: int) -> Array:
+    """The mean logarithm over windows that cover (volumes, regions).
+
+    A logarithm depends strongly on the number of volumes, and so is taken of equal numbers.
+    """
+    window = min(window, len(series))
+    starts = np.linspace(0, len(series) - window, -(-len(series) // window)).round().astype(int)
+    scans = np.array([fisher_connectome(series[k : k + window]) for k in starts])
+    return log_sum(np.nan_to_num(scans)) / len(starts)

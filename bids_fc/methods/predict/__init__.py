@@ -1,0 +1,1 @@
+"""Predicting groups and scores from connectomes, with ridge regression."""
