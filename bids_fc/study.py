@@ -395,6 +395,47 @@ class Glm(AnalysisSettings):
         return cohort.group, *cohort.covariates, *own
 
 
+class Predict(AnalysisSettings):
+    targets: Several[str] = ()
+    measure: Literal["tangent", EdgeMeasure] = "tangent"
+    condition: str | None = None
+    hold_out: str | None = None
+    test: Filter = {}
+    model: File | None = None
+    folds: Annotated[Count, Field(ge=2)] = 10
+    repeats: Count = 5
+    permutations: Draws = 1000
+
+    def implies(self) -> tuple[str, ...]:
+        return _needs(self.measure)
+
+    def named_conditions(self) -> tuple[str, ...]:
+        return (self.condition,) if self.condition else ()
+
+    def columns(self, cohort: CohortSettings) -> tuple[str | None, ...]:
+        return *self.targets, cohort.group, *cohort.covariates, self.hold_out, *self.test
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        if self.hold_out and (self.test or self.model):
+            raise ValueError("give hold_out, or else test or model")
+        if {self.hold_out and self.hold_out.lower(), *map(str.lower, self.test)} & set(
+            map(str.lower, self.targets)
+        ):
+            raise ValueError(
+                "a target cannot be the column that is held out: its held-out values are never "
+                "seen in training"
+            )
+        is_folded = self.model_fields_set & {"folds", "repeats"}
+        if is_folded and (self.hold_out or self.test or self.model):
+            raise ValueError(
+                "folds and repeats do not go with hold_out, test or model; remove them"
+            )
+        if self.measure == "gppi" and not self.condition:
+            raise ValueError("gppi needs a condition that has a trial_type")
+        return self
+
+
 def _name_or_path(text: str, base: Path) -> str:
     is_name = re.fullmatch(r"[\w-]+", text)
     return text if is_name else str((base / Path(text).expanduser()).absolute())
@@ -425,6 +466,7 @@ class Study(Settings):
     foci: Foci | None = None
     rce: Rce | None = None
     glm: Glm | None = None
+    predict: Predict | None = None
 
     @property
     def analyses(self) -> dict[str, AnalysisSettings]:

@@ -55,8 +55,7 @@ class MemoryResults(Results):
         super().__init__(folders, name, {})
         self.tables = {}
 
-    def table(self, path, frame, about, columns, **more):
-        self.withhold(frame)
+    def checked_table(self, path, frame, about, columns, **more):
         self.tables[path.stem.removeprefix("atlas-A_")] = frame
 
     def uses(self, paths):

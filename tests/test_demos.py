@@ -26,6 +26,7 @@ CONTRACT = {
     },
     "threat": {"qda/accuracy.tsv": "n accuracy p"},
     "trial": {
+        "predict/atlas-Najafi2017_scores.tsv": "target features metric value ci_low ci_high p",
         "glm/atlas-Najafi2017_desc-treatment_edges.tsv": (
             "region_a region_b effect ci_low ci_high t p p_fdr p_fwe"
         ),

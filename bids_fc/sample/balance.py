@@ -30,7 +30,8 @@ COLUMNS = {
 }
 TR, MOTION, TASKS, SESSIONS = "repetition time", "head motion", "tasks", "sessions"
 # What `equalised` makes alike.
-AMOUNTS = ("usable volumes", "share censored", "share of volumes in succession", "runs")
+GAPS = ("share censored", "share of volumes in succession")
+AMOUNTS = ("usable volumes", *GAPS, "runs")
 # Equalising costs little, so a hint of a difference is enough to call for it.
 HINT = 0.1
 _SAME_TR = 1.05

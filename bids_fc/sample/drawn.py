@@ -40,12 +40,15 @@ class Request:
     measures : those that will be asked of the sample.
     equalise : whether the test is misled by unequal amounts of data, rather than robust to them.
         Voxels are equalised at the participant level, and region series here.
+    windowed : whether the analysis itself takes windows of one length, so that only unequal
+        censoring calls for cutting. Each person then needs nine tenths of `window` volumes or,
+        without one, half of the usual number.
     permutes : whether the test permutes people, and so needs them made exchangeable.
     uses_regions : false for a voxelwise analysis.
     pools : false if nothing is estimated across a person's runs.
     steps : participant-level steps that must have succeeded.
     without : people to set aside, each with the reason.
-    screen : gives a reason for each run that the analysis cannot use.
+    screen : gives a reason for each run that the analysis cannot use; `screened` sums them up.
     test : a name for this sample, in an analysis that draws several.
     """
 
@@ -60,12 +63,15 @@ class Request:
     facts: Sequence[str] = ()
     measures: Sequence[str] = ()
     equalise: bool = False
+    windowed: bool = False
+    window: int | None = None
     permutes: bool = False
     uses_regions: bool = True
     pools: bool = True
     steps: Sequence[str] = ()
     without: Mapping[str, str] = field(default_factory=dict)
     screen: Callable[[Runs], Mapping[str, str]] = field(default=lambda runs: {})
+    screened: str = "as nobody else has the run"
     test: str | None = None
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
+import numpy as np
 import pandas as pd
 
 from bids_fc.errors import in_words, listing
@@ -94,3 +95,11 @@ def by_what_groups_share(roll: Roll, groups: Mapping[str, int], entity: str) -> 
             else None
         ),
     )
+
+
+def by_window(roll: Roll, window: int | None) -> None:
+    """One very short scan would otherwise shorten everyone's windows."""
+    counts = {name: sum(map(volumes_in, own.values())) for name, own in roll.by_person.items()}
+    fewest = 0.9 * window if window else np.median(list(counts.values())) / 2
+    short = {name: f"{n} volumes, under {fewest:g}" for name, n in counts.items() if n < fewest}
+    roll.drop_people("as too short beside the others", short)

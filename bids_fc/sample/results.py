@@ -90,6 +90,12 @@ class Results(Writer):
         self, path: Path, frame: pd.DataFrame, about: str, columns: Mapping[str, str], **more: Any
     ) -> None:
         self.withhold(frame)
+        self.checked_table(path, frame, about, columns, **more)
+
+    def checked_table(
+        self, path: Path, frame: pd.DataFrame, about: str, columns: Mapping[str, str], **more: Any
+    ) -> None:
+        """A table from several samples, each of whose rows has been through `withhold`."""
         super().table(path, frame, about, columns, **more)
 
     def withhold(self, frame: pd.DataFrame) -> None:

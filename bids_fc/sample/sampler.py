@@ -13,6 +13,7 @@ from bids_fc.errors import DataError, UsageError, listing
 from bids_fc.methods.arrays import Array
 from bids_fc.methods.families import Exchange, renumbered
 from bids_fc.sample import comparison, exclusion
+from bids_fc.sample.balance import GAPS, HINT
 from bids_fc.sample.cohort import UNSELECTED, Cohort, people_of
 from bids_fc.sample.comparison import Comparison
 from bids_fc.sample.covariates import Coded
@@ -91,13 +92,17 @@ class Sampler:
             granger = agreed_granger(runs_of(roll.pieces), self.atlases, self._granger)
         self._screen_lengths(roll, request, granger)
         levels = self._screen_people(roll, request)
-        roll.drop("as nobody else has the run", _by_run(request.screen(roll.runs)))
+        roll.drop(request.screened, _by_run(request.screen(roll.runs)))
         self._screen_lengths(roll, request, granger)
         uncut, found = roll.by_person, self._compare(roll, request, levels)
-        if request.equalise and request.uses_regions:
+        has_gaps = any(found.differs_in(each, HINT) for each in GAPS)
+        if request.equalise and request.uses_regions and (has_gaps or not request.windowed):
             labels = self._labels(roll, request, levels, comparison.SCORE_BINS)
             cut = comparison.equalise(uncut, found, request.conditions, labels, not levels)
             self._keep(roll, cut, request, granger)
+        if request.windowed:
+            exclusion.by_window(roll, request.window)
+            _require_anyone(roll)
         is_equalised = any(piece.is_cut for piece in roll.pieces)
         pieces, facts = roll.by_person, self._facts(roll)
         labels, covariates = (

@@ -61,7 +61,13 @@ def verify(results: Path) -> list[Check]:
         found = f"effect {row['effect']:+.3f}, p = {row['p_fwe']:.2g}, and {others} other pairs"
         return Check(planted, found, row["p_fwe"] < ALPHA and row["effect"] > 0)
 
+    score = read_frame(Name.PREDICT.at(results, atlas="Najafi2017", table="scores")).iloc[0]
     return [
+        Check(
+            "connectivity predicts severity",
+            f"R² = {score['value']:.2f}, p = {score['p']:.2g}",
+            score["p"] < ALPHA,
+        ),
         check("treatment", {SALIENCE, DEFAULT}, "the drug couples two networks"),
         check("severity", {EXECUTIVE}, "the executive network coheres with severity"),
     ]

@@ -45,10 +45,14 @@ permutations = 2
 [glm]
 permutations = 20
 tests.groups = { effect = "group", measure = "partial" }
+[predict]
+permutations = 20
+measure = "partial"
+repeats = 1
 """
 COHORT = '[cohort]\ngroup = "group"\nfamily = "family"\n'
 VOXELWISE = {"ica", "qda"}
-OF_CONDITIONS, OF_GROUPS = {"isn", "decoding", "ica", "qda"}, {"foci", "rce", "glm"}
+OF_CONDITIONS, OF_GROUPS = {"isn", "decoding", "ica", "qda"}, {"foci", "rce", "glm", "predict"}
 GOOD = [f"sub-{k:02d}" for k in range(1, 15)]
 FAULTS = {
     "sub-15": "named in [cohort] exclude",

@@ -102,6 +102,7 @@ class Name(Enum):
     GLM_MATRIX = (
         "{group}/glm/people/{participant}_atlas-{atlas}_stat-{stat}_desc-{condition}_relmat.tsv"
     )
+    PREDICT = "{group}/predict/atlas-{atlas}_{table}.tsv"
 
     def at(self, output: Path, **fields: str) -> Path:
         return output / self._relative(fields)

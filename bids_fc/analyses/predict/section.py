@@ -1,0 +1,111 @@
+"""The report's section on prediction."""
+
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+from sklearn.metrics import roc_curve
+
+from bids_fc.analyses.predict.findings import METRICS
+from bids_fc.dataset.outputs.names import Name
+from bids_fc.report import figures, style
+from bids_fc.report.page import Section
+from bids_fc.report.written import Written
+from bids_fc.sample.measures import MEASURES
+
+TITLE = "Prediction"
+RESEARCH = "These are research estimates for samples like this one, not a test for any person."
+
+
+def draw(section: Section, written: Written) -> None:
+    measure = MEASURES.get(written.summary["Measure"])
+    for atlas in written.atlases:
+        tables = {
+            name: written.table(Name.PREDICT, atlas=atlas, table=name)
+            for name in ("scores", "predictions", "sites", "curve", "networks")
+            if written.has(Name.PREDICT, atlas=atlas, table=name)
+        }
+        if "scores" not in tables:
+            section.table(
+                tables["predictions"].head(10), f"{atlas}: the first predictions. {RESEARCH}"
+            )
+            continue
+        section.table(
+            tables["scores"].drop(columns="effect"), f"{atlas}: held-out scores. {RESEARCH}"
+        )
+        for target in tables["scores"]["target"].unique():
+            own = {name: table[table["target"] == target] for name, table in tables.items()}
+            section.figure(
+                _performance(own),
+                f"{atlas}, {target}: how well connectivity predicts it in held-out people.",
+            )
+            patterns = (
+                own["networks"].fillna({"output": f"higher {target}"}).groupby("output")
+                if "networks" in own
+                else ()
+            )
+            for output, rows in ((output, rows) for output, rows in patterns if len(rows) > 1):
+                figure = figures.network_pairs(
+                    rows, "pattern", "", "pattern", bool(measure and measure.directed)
+                )
+                section.figure(
+                    figure,
+                    f"{atlas}, {target}: how connectivity changes as the model leans to {output}. "
+                    "This describes the model, and tests nothing.",
+                )
+
+
+def _performance(tables: dict[str, pd.DataFrame]) -> Figure:
+    metric, extras = (
+        tables["scores"]["metric"].iloc[0],
+        [k for k in ("sites", "curve") if len(tables.get(k, ()))],
+    )
+    figure, (first, *rest) = figures.panels(1 + len(extras), 3.6)
+    figure.set_figwidth(min(figures.WIDTH, 4 * (1 + len(extras))))
+    rows = tables["predictions"]
+    (_scatter if metric == "r2" else _groups)(first, rows)
+    for axes, name in zip(rest, extras, strict=True):
+        own = tables[name]
+        if name == "curve":
+            axes.plot(own["trained_on"], own["value"], "o-")
+            axes.set(
+                xlabel="people trained on",
+                ylabel=METRICS[metric],
+                title="By the size of the training set",
+            )
+        else:
+            # A site's R² is mostly a matter of its own spread.
+            own = own[own["metric"] == ("r" if metric == "r2" else metric)]
+            axes.barh([f"{row.site} ({row.n})" for row in own.itertuples()], own["value"])
+            axes.set(xlabel="r" if metric == "r2" else METRICS[metric], title="By site (people)")
+            axes.tick_params(axis="y", labelsize=7)
+            axes.axvline(
+                0 if metric == "r2" else 1 / rows["observed"].nunique(),
+                color="black",
+                linewidth=0.6,
+            )
+    return figure
+
+
+def _scatter(axes: Any, rows: pd.DataFrame) -> None:
+    own = rows.query("features == 'connectivity'")[["observed", "predicted"]].astype(float)
+    axes.scatter(own["observed"], own["predicted"], s=8)
+    axes.axline((own["observed"].mean(),) * 2, slope=1, color="black", linewidth=0.6)
+    axes.set(xlabel="observed", ylabel="predicted", title="Each person")
+
+
+def _groups(axes: Any, rows: pd.DataFrame) -> None:
+    if rows["observed"].nunique() > 2:
+        own = rows.query("features == 'connectivity'")
+        counts = pd.crosstab(own["observed"], own["predicted"])
+        figures.annotated(axes, counts, counts.astype(str), cmap="Blues", vmin=0)
+        axes.set(xlabel="predicted", ylabel="observed", title="People")
+        return
+    for position, (name, own) in enumerate(rows.groupby("features", sort=False)):
+        is_later = (own["observed"] == own["predicted"]) == (own["decision"] > 0)
+        axes.plot(
+            *roc_curve(is_later, own["decision"])[:2], label=name, color=style.colour(position)
+        )
+    axes.axline((0, 0), slope=1, color="black", linewidth=0.6)
+    axes.set(xlabel="false positive rate", ylabel="true positive rate", title="ROC curve")
+    axes.legend()
