@@ -15,13 +15,13 @@ SUITES = {
     "bench": (
         "speed",
         "performance.md",
-        ("extraction", "isn", "decoding", "qda", "granger", "foci", "rce", "glm"),
+        ("extraction", "isn", "decoding", "qda", "granger", "foci", "rce", "glm", "predict"),
     ),
     "full-size": ("speed", "performance.md", ("papers", "scale")),
     "validate": (
         "validity",
         "validation.md",
-        ("imbalance", "balanced", "glm", "granger", "public"),
+        ("imbalance", "balanced", "glm", "predict", "granger", "public"),
     ),
 }
 

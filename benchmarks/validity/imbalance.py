@@ -12,7 +12,7 @@ from benchmarks.measure import HIGHEST_RATE, Row, wilson
 from benchmarks.validity.sources import SHAPES, source
 
 COUNT = 200
-MODULES = ("isn", "decoding", "voxels", "groups", "glm")
+MODULES = ("isn", "decoding", "voxels", "groups", "glm", "predict")
 KINDS = (
     "length",
     "censoring",

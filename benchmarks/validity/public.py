@@ -14,6 +14,7 @@ from bids_fc.methods import RCEClassifier
 from bids_fc.methods.arrays import zscore
 from bids_fc.methods.connectivity import fisher_connectome
 from bids_fc.methods.rce.diagnosis import evaluate
+from bids_fc.sample.findings import with_interval
 from bids_fc.simulate.scanner import autocorrelated
 
 
@@ -195,6 +196,35 @@ def abide_sites(folder):
     cost = group_level(group.parent, "abide-sites", adjusted + "[glm]")
     yield within("`abide-sites`: the group level of `glm`", *cost, 180, 1000)
     yield from glm_rows("`abide-sites`, autism minus control", group, "diagnosis")
+    yield from predict_rows(group, study, adjusted)
+
+
+def predict_rows(group, plain, adjusted):
+    both = '[predict]\ntargets = ["diagnosis", "age"]\n'
+    for what, study, lowest in (
+        ("10 folds", plain + both, (0.70, 0.48)),
+        ("leaving out a site", plain + both + 'hold_out = "site"', (0.68, None)),
+        ("10 folds, with covariates", adjusted + both, (None, None)),
+    ):
+        cost = group_level(group.parent, "abide-sites", study)
+        yield within(f"`abide-sites`: the group level of `predict`, {what}", *cost, 180, 1500)
+        scores = (
+            read_frame(group / "predict/atlas-Test_scores.tsv")
+            .groupby(["target", "features"])
+            .head(1)
+        )
+        for (target, own), least in zip(scores.groupby("target", sort=False), lowest, strict=True):
+            result = "; ".join(
+                f"{row['features']} {with_interval(row, '.3f')}, p = {row['p']:.2g}"
+                for _, row in own.iterrows()
+            )
+            met = not least or own["value"].iloc[0] >= least
+            yield Row(
+                f"`abide-sites`: {target}, {own['metric'].iloc[0]}, {what}",
+                result,
+                f"at least {least}" if least else "",
+                met,
+            )
 
 
 def group_level(output, name, study):

@@ -89,6 +89,7 @@ def _simulated(count, volumes, regions):
         {"family_id": np.arange(count) // 2, "site": rng.choice(list("abcdefgh"), count)}
     )
     people = people.assign(age=rng.uniform(7, 40, count), motion=rng.lognormal(-2, 0.7, count))
+    people["diagnosis"] = rng.choice(["autism", "control"], count)
     inside = np.arange(8**3).reshape(8, 8, 8) < regions
     return Source(series, people, inside, False)
 

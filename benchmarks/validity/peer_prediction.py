@@ -1,0 +1,44 @@
+"""nilearn's tangent with scikit-learn's ridge, on the very folds of `predict`. It is slow."""
+
+import numpy as np
+from joblib import Parallel, delayed
+from sklearn.linear_model import RidgeCV
+
+from benchmarks.measure import Row
+from benchmarks.speed.predict import ALPHAS, peer_features
+from benchmarks.validity.sources import source
+from bids_fc.methods.predict.evaluation import held_out, random_folds
+from bids_fc.methods.predict.ridge import Data
+from bids_fc.methods.predict.scores import scores
+from bids_fc.methods.tangent import flattened, windowed_log
+
+
+def peer(series, targets, is_trained):
+    train, test = peer_features(series, is_trained)
+    return RidgeCV(ALPHAS, alpha_per_target=True).fit(train, targets[is_trained]).predict(test)
+
+
+def rows():
+    data = source("abide-sites")
+    group, age = (data.people["diagnosis"] == "autism").to_numpy(int), data.people["age"].to_numpy()
+    alone, window = np.arange(len(age)), min(map(len, data.series))
+    edges = np.array([flattened(windowed_log(each, window)) for each in data.series])
+    folds, theirs = random_folds(alone, 10, 1, 0)[0], np.empty((len(age), 2))
+    targets = np.column_stack([2 * group - 1, age])
+    for k, own in enumerate(
+        Parallel(-1)(delayed(peer)(data.series, targets, folds != k) for k in range(10))
+    ):
+        theirs[folds == k] = own
+    for k, (what, target, classes) in enumerate(
+        (("autism, balanced accuracy", group, 2), ("age, R²", age, 0))
+    ):
+        ours = held_out(Data(edges, np.empty((len(age), 0)), alone, classes), target[None], folds)[
+            "connectivity"
+        ][0]
+        first, second = (
+            next(iter(scores(each, target, classes).values())) for each in (ours, theirs[:, [k]])
+        )
+        yield Row(
+            f"`abide-sites`, the {len(age)} with every region, 10 folds: {what}",
+            f"{first:.3f}; the peer {second:.3f}",
+        )
