@@ -1,5 +1,7 @@
 """Classical tests over many features at once."""
 
+from itertools import combinations
+
 import numpy as np
 from scipy import special
 
@@ -45,3 +47,21 @@ def covariate_slopes(values: Array, covariates: Array) -> Array:
 def without_covariates(values: Array, covariates: Array) -> Array:
     """Values as they would be at the mean of the covariates."""
     return values - (covariates - covariates.mean(axis=0)) @ covariate_slopes(values, covariates)
+
+
+def spreads_differ(values: Array, labels: Array) -> bool:
+    """Whether one group's people lie further from their mean, by Welch's test at 10%.
+
+    People of such groups are not exchangeable, even if the means of (people, features) agree.
+    """
+    groups = [values[labels == label] for label in np.unique(labels)]
+    squares = [(own - own.mean(axis=0)) ** 2 * len(own) / max(len(own) - 1, 1) for own in groups]
+    scale = sum(own.sum(axis=0) for own in squares)
+    spreads = [np.log(own @ (1 / np.where(scale > 0, scale, np.inf)) + 1e-30) for own in squares]
+    pairs = [(a, b) for a, b in combinations(spreads, 2) if min(len(a), len(b)) > 2]
+    for a, b in pairs:
+        errors = np.array([each.var(ddof=1) / len(each) for each in (a, b)]) + 1e-30
+        dof = errors.sum() ** 2 / (errors**2 / [len(a) - 1, len(b) - 1]).sum()
+        if two_sided_p((a.mean() - b.mean()) / np.sqrt(errors.sum()), dof) < 0.1 / len(pairs):
+            return True
+    return False

@@ -106,4 +106,4 @@ def test_a_saved_model_gives_the_same_predictions_elsewhere(tmp_path, cli, rng):
     )
     model = trained / "atlas-Six_model.tsv"
     model.write_text("".join(model.read_text().splitlines(True)[:-1]))
-    assert "weights of sign are missing" in data.run("group", code=65)
+    assert "weights of sign are missing" in data.run("group", code=65).err

@@ -60,3 +60,14 @@ def test_cross_validation_exposes_the_in_sample_fit_of_pls(rng):
     pls = partial_least_squares(rng.normal(size=(30, 20)), rng.normal(size=(30, 2)), 0)
     assert pls.in_sample.mean() > 0.25
     assert pls.cross_validated.max() < 0.05
+
+
+def test_a_small_group_that_is_noisier_at_one_region_has_no_focus_there():
+    def p(seed):
+        rng = np.random.default_rng(seed)
+        means, noise = rng.choice([-0.3, 0, 0.3], (14, 14)), rng.normal(0, 0.1, (70, 14, 14))
+        noise[60:] *= 1.5
+        noise[60:, 0] *= 4
+        return find_foci(*np.split(means + noise, [60]), permutations=39, restarts=1).p_fwe.min()
+
+    assert sum(p(seed) <= 0.05 for seed in range(20)) <= 3

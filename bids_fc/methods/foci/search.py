@@ -9,7 +9,8 @@ from bids_fc.errors import DataError
 from bids_fc.methods.arrays import Array
 from bids_fc.methods.families import Exchange, renumbered
 from bids_fc.methods.foci.model import fit_once
-from bids_fc.methods.resampling import permutation_p, resample
+from bids_fc.methods.resampling import permutation_p, resample, signs
+from bids_fc.methods.statistics import spreads_differ
 
 _BATCH, _BOOTSTRAPS = 25, (10, 200)
 
@@ -74,6 +75,19 @@ class _Model:
         shares = member * weights * (counts / (member @ weights))[:, None]
         return self._best_start(counts, shares @ self.powers[0], shares @ self.powers[1], rng)[1]
 
+    def flipped(self, in_other: Array, signs: Array, rng: np.random.Generator) -> list[Array]:
+        """Posterior and evidence for each row of `signs`, which flip people round the mean."""
+        member, mean = np.array([1 - in_other, in_other]), self.totals[0] / len(in_other)
+        counts, residuals = member.sum(axis=1), self.powers[0] - mean
+        centre = np.outer(counts, mean)
+        squares = centre * mean + member @ residuals**2
+        return [
+            np.array(self._best_start(counts, centre + shift, squares + 2 * mean * shift, rng)[:2])
+            for shift in ((member * signs[:, None]).reshape(-1, len(in_other)) @ residuals).reshape(
+                len(signs), 2, -1
+            )
+        ]
+
     def _best_start(
         self, counts: Array, sums: Array, squares: Array, rng: np.random.Generator
     ) -> tuple[Array, Array, Array]:
@@ -123,6 +137,9 @@ def find_foci(
 ) -> Foci:
     """Fit the foci model to two groups, and to permutations of their people by the same procedure.
 
+    If one group is noisier, permuting would mix that away, so each person's distance from the
+    mean is also flipped in sign, and the larger p-value stands.
+
     Parameters
     ----------
     reference, other : (people, regions, regions), one matrix per person, before ``tanh`` and
@@ -144,7 +161,15 @@ def find_foci(
         shuffled = np.array([labels[exchange.permutation(rng)] for _ in range(count)])
         return np.array([fit[:2] for fit in model.fit(shuffled, rng)])
 
+    def flip(rng: np.random.Generator, count: int) -> Array:
+        return np.array(
+            model.flipped(labels, signs(rng, count, len(labels))[:, exchange.families], rng)
+        )
+
     null = resample(draw, permutations, _BATCH, seed, "foci permutations")
+    nulls = [null]
+    if spreads_differ(model.powers[0], labels):
+        nulls.append(resample(flip, permutations, _BATCH, seed + 2, "foci sign flips"))
 
     def bootstrap(rng: np.random.Generator, count: int) -> Array:
         weights = rng.exponential(size=(count, len(labels)))[:, exchange.families]
@@ -154,12 +179,13 @@ def find_foci(
     error = resample(bootstrap, draws, _BATCH, seed + 1, "foci intervals").std(axis=0, ddof=1)
     abnormal = np.zeros((model.regions,) * 2)
     abnormal[tuple(model.ends.T)] = edges
-    statistic, null_statistic = _if_focus(posterior, evidence), _if_focus(null[:, 0], null[:, 1])
+    statistic = _if_focus(posterior, evidence)
+    drawn = [_if_focus(each[:, 0], each[:, 1]) for each in nulls]
     return Foci(
         posterior,
         evidence,
-        permutation_p(statistic, null_statistic),
-        permutation_p(statistic, null_statistic.max(axis=1, keepdims=True)),
+        np.max([permutation_p(statistic, each) for each in drawn], axis=0),
+        np.max([permutation_p(statistic, each.max(axis=1)[:, None]) for each in drawn], axis=0),
         np.minimum((null[:, 0] > posterior).mean(axis=0) * model.regions, 1),
         abnormal if directed else abnormal + abnormal.T,
         error,

@@ -9,7 +9,8 @@ from bids_fc.methods.arrays import Array
 from bids_fc.methods.families import Exchange, stratified_folds
 from bids_fc.methods.intervals import Estimate
 from bids_fc.methods.rce.classifier import RCEClassifier
-from bids_fc.methods.resampling import in_parallel, permutation_p, resample
+from bids_fc.methods.resampling import in_parallel, permutation_p, resample, signs
+from bids_fc.methods.statistics import spreads_differ, without_covariates
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,8 @@ def levelwise_p(
     """For each level, p of its mean balanced accuracy against the best level's under permutation.
 
     Each permutation gets one repeat. That varies more than a mean over repeats would, so the test
-    errs on the safe side, at a small part of the cost.
+    errs on the safe side, at a small part of the cost. A noisier group can be told apart by its
+    noise alone, so then signs are also flipped round the mean, and the larger p stands.
     """
     labels = evaluation.labels
     chosen = exchange or Exchange.free(len(labels))
@@ -117,7 +119,23 @@ def levelwise_p(
         )
 
     null = resample(draw, permutations, 1, seed, "permutations")
-    return permutation_p(evaluation.balanced.mean(axis=0), null[:, None])
+    p = permutation_p(evaluation.balanced.mean(axis=0), null[:, None])
+    features, covariates = np.hsplit(X, [X.shape[1] - model.n_covariates])
+    if np.isnan(X).any() or not spreads_differ(
+        rest := without_covariates(features, covariates), labels
+    ):
+        return p
+    rest = (rest - rest.mean(axis=0)).astype(X.dtype)
+
+    def flip(rng: np.random.Generator, _count: int) -> Array:
+        turned = signs(rng, 1, len(labels))[0, chosen.families] < 0
+        own = np.hstack([np.where(turned[:, None], features - 2 * rest, features), covariates])
+        return _balanced(_one_repeat(model, own, labels, rng, chosen.families)[0], labels).max()[
+            None
+        ]
+
+    null = resample(flip, permutations, 1, seed + 1, "sign flips")
+    return np.maximum(p, permutation_p(evaluation.balanced.mean(axis=0), null[:, None]))
 
 
 def stability(
