@@ -77,8 +77,13 @@ class _Model:
 
     def flipped(self, in_other: Array, signs: Array, rng: np.random.Generator) -> list[Array]:
         """Posterior and evidence for each row of `signs`, which flip people round the mean."""
-        member, mean = np.array([1 - in_other, in_other]), self.totals[0] / len(in_other)
-        counts, residuals = member.sum(axis=1), self.powers[0] - mean
+        member = np.array([1 - in_other, in_other])
+        counts = member.sum(axis=1)
+        means, seconds = (member @ each / counts[:, None] for each in self.powers)
+        # Weighted by precision, or the noisy group's chance shift would pull the centre along.
+        weights = (counts[:, None] - 1) / np.maximum(seconds - means**2, 1e-12)
+        mean = np.average(means, axis=0, weights=weights)
+        residuals = self.powers[0] - mean
         centre = np.outer(counts, mean)
         squares = centre * mean + member @ residuals**2
         return [
