@@ -200,3 +200,48 @@ def tfnbs(z, ends, regions):
             part = connected_components(linked, directed=False)[1][ends[above, 0]]
             scores[above] += sign * np.bincount(part)[part] ** 0.4 * height**3 * 0.1
     return scores
+
+
+def amplitudes(series, kept, tr, band):
+    """ALFF and fALFF, by a sum over the kept volumes at each frequency."""
+    times = np.flatnonzero(kept)
+    span = times[-1] - times[0] + 1
+    frequencies = np.arange(1, span // 2 + 1) / (span * tr)
+    size = np.abs(
+        np.exp(-2j * np.pi * np.outer(frequencies, tr * times)) @ (series - series.mean(axis=0))
+    )
+    inside = (frequencies.round(9) >= band[0]) & (frequencies.round(9) <= band[1])
+    return size[inside].mean(axis=0) * np.sqrt(2 * tr / len(times)), size[inside].sum(
+        axis=0
+    ) / size.sum(axis=0)
+
+
+def kendalls_w(series):
+    """Zang 2004, of (volumes, voxels)."""
+    (n, k), sums = series.shape, stats.rankdata(series, axis=0).sum(axis=1)
+    return ((sums**2).sum() - n * sums.mean() ** 2) / (k**2 * (n**3 - n) / 12)
+
+
+def maps(bold, mask, confounds, kept, tr, centre, radius, voxels):
+    """A seed map by nilearn, and ALFF, fALFF and ReHo, at some of the mask's voxels."""
+    from nilearn import maskers, signal
+
+    options = {"confounds": confounds[kept], "detrend": False, "standardize": None}
+    masker = maskers.NiftiMasker(mask, standardize=None, dtype="f8")
+    raw = masker.fit_transform(bold).astype(float)[kept]
+    seed = maskers.NiftiSpheresMasker(
+        [centre], radius, mask_img=mask, standardize=None, dtype="f8"
+    ).fit_transform(bold)[kept]
+    series, seed = (signal.clean(each - each.mean(axis=0), **options) for each in (raw, seed))
+    places = np.argwhere(masker.mask_img_.get_fdata())
+    alff, falff = amplitudes(series[:, voxels], kept, tr, (0.01, 0.08))
+    return places[voxels], {
+        "seed-pcc_stat-fisherz": np.arctanh(
+            stats.zscore(seed[:, 0]) @ stats.zscore(series[:, voxels]) / kept.sum()
+        ),
+        "stat-alff": 100 * alff / raw.mean(),
+        "stat-falff": falff,
+        "stat-reho": [
+            kendalls_w(series[:, np.abs(places - each).max(axis=1) <= 1]) for each in places[voxels]
+        ],
+    }

@@ -22,3 +22,19 @@ def signed_clusters(volume: Array, threshold: float, smallest: int = 1) -> Array
     positive = label_clusters(volume >= threshold, smallest)
     negative = label_clusters(volume <= -threshold, smallest)
     return np.where(negative > 0, negative + positive.max(), positive)
+
+
+def neighbours_of(voxels: Array, shape: tuple[int, ...], corners: bool = False) -> Array:
+    """(voxels, 6): the positions among `voxels` of those that share a face, with -1 for none.
+
+    With `corners` it is the whole cube of 27, the voxel itself included.
+    """
+    indices, position = (
+        np.array(np.unravel_index(voxels, shape, order="F")) + 1,
+        np.full(np.add(shape, 2), -1, np.int32),
+    )
+    position[*indices] = np.arange(len(voxels))
+    steps = [
+        step for step in np.argwhere(np.ones((3, 3, 3))) - 1 if corners or np.abs(step).sum() == 1
+    ]
+    return np.column_stack([position[*(indices + step[:, None])] for step in steps])

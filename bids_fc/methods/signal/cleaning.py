@@ -45,28 +45,34 @@ class Cleaner:
 
     def __call__(self, series: Array) -> Array:
         """Residuals of (volumes, columns); NaN in censored rows and in columns with no signal."""
+        residuals = np.full(series.shape, np.nan)
+        residuals[self.kept] = self.residuals(series)
+        return residuals
+
+    def residuals(self, series: Array) -> Array:
+        """The same, of the kept rows alone."""
         values = self._filtered(series)
         values -= self._basis @ (self._basis.T @ values)
         level = np.abs(series[self.kept]).max(axis=0)
-        values[:, values.std(axis=0) <= 1e-10 * level] = np.nan
-        residuals = np.full(series.shape, np.nan)
-        residuals[self.kept] = values
-        return residuals
+        values[:, np.sqrt(np.einsum("tc,tc->c", values, values) / len(values)) <= 1e-10 * level] = (
+            np.nan
+        )
+        return values
 
     def _filtered(self, series: Array) -> Array:
         """The kept rows, filtered and centred."""
-        series = np.asarray(series, float)
         if self._sections is None or not series.size:
-            values = series[self.kept]
+            values = series[self.kept].astype(float, copy=False)
         else:
             from scipy.signal import sosfiltfilt
 
             first, last = np.flatnonzero(self.kept)[[0, -1]]
             kept = self.kept[first : last + 1]
-            values = interpolate_gaps(series[first : last + 1], kept)
+            values = interpolate_gaps(np.asarray(series[first : last + 1], float), kept)
             padding = None if len(values) > 6 * len(self._sections) + 3 else len(values) - 1
             values = sosfiltfilt(self._sections, values, axis=0, padlen=padding)[kept]
-        return values - values.mean(axis=0)
+        values -= values.mean(axis=0)
+        return values
 
 
 def _butterworth(tr: float, high_pass: float | None, low_pass: float | None) -> Array | None:

@@ -1,0 +1,68 @@
+"""Threshold-free cluster enhancement (Smith 2009), integrated exactly: E = 0.5 and H = 2."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bids_fc.methods.arrays import Array
+from bids_fc.methods.compiled import compiled
+from bids_fc.methods.glm.bootstrap import null_maxima
+from bids_fc.methods.intervals import Estimate
+from bids_fc.methods.linear_model import RobustModel
+
+
+def tfce(t: Array, neighbours: Array) -> Array:
+    """(voxels,), signed. `neighbours` is (voxels, any), with -1 for none."""
+    t = np.nan_to_num(t)
+    return _enhanced(t, np.argsort(-np.abs(t)), neighbours)
+
+
+@compiled
+def _enhanced(t: Array, order: Array, neighbours: Array) -> Array:
+    """Voxels join from the highest down, each becoming the head of the clusters that it touches."""
+    count = len(t)
+    # A voxel's place in the order, from 1 and with its sign; the last entry stands for none.
+    place, size = np.zeros(count + 1, np.int32), np.ones(count, np.int32)
+    head, joins = np.arange(count).astype(np.int32), np.full(count, count, np.int32)
+    for k in range(count):
+        voxel = order[k]
+        sign = 1 if t[voxel] > 0 else -1
+        place[voxel] = sign * (k + 1)
+        for side in range(neighbours.shape[1]):
+            other = sign * place[neighbours[voxel, side]] - 1
+            if other < 0:
+                continue
+            while head[other] != other:
+                head[other] = head[head[other]]
+                other = head[other]
+            if other != k:
+                head[other] = joins[other] = k
+                size[k] += size[other]
+    cubes, total, scores = np.zeros(count + 1), np.zeros(count + 1), np.empty(count)
+    for k in range(count - 1, -1, -1):
+        height = float(t[order[k]])
+        cubes[k] = abs(height * height * height) / 3
+        total[k] = total[joins[k]] + np.sqrt(size[k]) * (cubes[k] - cubes[joins[k]])
+        scores[order[k]] = np.sign(height) * total[k]
+    return scores
+
+
+def map_test(
+    models: Sequence[RobustModel], values: Array, neighbours: Array, draws: int, seed: int
+) -> list[tuple[Estimate, Array, Array]]:
+    """For each contrast on (people, voxels): its estimate, TFCE, and each draw's largest TFCE."""
+
+    def highest(t: Array) -> Array:
+        return np.array([np.abs(tfce(each, neighbours)).max() for each in t])
+
+    found = []
+    for model in models:
+        estimate = model.fit(values)
+        found.append(
+            (
+                estimate,
+                tfce(estimate.t, neighbours),
+                null_maxima(model, values, highest, draws, seed),
+            )
+        )
+    return found
