@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
 from pydantic import (
     AfterValidator,
@@ -343,19 +343,64 @@ class Rce(GroupDifference):
         return *super().columns(cohort), *self.phenotypes
 
 
+Seed = tuple[float, float, float] | Path | str
+LOCAL = ("alff", "falff", "reho")
+
+
+def _seed(value: Any, info: ValidationInfo) -> Seed:
+    if isinstance(value, str | Path) and str(value).strip():
+        return (
+            _located(Path(value), info) if re.search(r"\.(nii(\.gz)?|mgz)$", str(value)) else value
+        )
+    is_point = isinstance(value, list | tuple) and len(value) == 3
+    if not (is_point and all(type(each) in (int, float) and abs(each) < 1e4 for each in value)):
+        raise ValueError("give [x, y, z] in mm, a mask's file, or the name of a region")
+    return float(value[0]), float(value[1]), float(value[2])
+
+
+class Maps(AnalysisSettings):
+    seeds: Annotated[
+        dict[str, Annotated[Any, AfterValidator(_seed)]], AfterValidator(_usable_names)
+    ] = {}
+    radius: Annotated[Positive, Field(le=100)] = 6.0
+    measures: Several[Literal["alff", "falff", "reho"]] = ()
+    band: Annotated[tuple[Annotated[float, Field(ge=0)], Hertz], AfterValidator(_ordered)] = (
+        0.01,
+        0.08,
+    )
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Every map, as `glm` names it. With none asked for, the three local ones."""
+        return (*(f"seed:{name}" for name in self.seeds), *self.measures) or LOCAL
+
+
 EdgeMeasure = Literal["correlation", "partial", "gppi", "sec", "vdec", "skew"]
 
 
 def _needs(measure: str) -> tuple[str, ...]:
     """The analysis that makes a measure, if another does."""
+    if measure not in get_args(EdgeMeasure) and measure != "tangent":
+        return ("maps",)
     return ("granger",) if measure in ("sec", "vdec", "skew") else ()
+
+
+def _testable(measure: str) -> str:
+    known = (*get_args(EdgeMeasure), *LOCAL)
+    if measure not in known and not re.fullmatch(r"seed:\w+", measure, re.ASCII):
+        raise ValueError(f"unknown measure '{measure}'. {choices(measure, [*known, 'seed:NAME'])}")
+    return measure
 
 
 class GlmTest(Settings):
     effect: str | None = None
     conditions: Annotated[Several[str], Field(max_length=2)] = ()
-    measure: EdgeMeasure = "correlation"
+    measure: Annotated[str, AfterValidator(_testable)] = "correlation"
     covariates: Several[str] | None = None
+
+    @property
+    def is_map(self) -> bool:
+        return _needs(self.measure) == ("maps",)
 
     @property
     def factors(self) -> tuple[str, ...]:
@@ -465,6 +510,7 @@ class Study(Settings):
     granger: Granger | None = None
     foci: Foci | None = None
     rce: Rce | None = None
+    maps: Maps | None = None
     glm: Glm | None = None
     predict: Predict | None = None
 
@@ -496,6 +542,14 @@ class Study(Settings):
     @classmethod
     def _split_atlases(cls, atlases: Any, info: ValidationInfo) -> Any:
         return [atlas_parts(a, _base(info)) if isinstance(a, str) else a for a in _as_list(atlases)]
+
+    @model_validator(mode="after")
+    def _maps_exist(self) -> Self:
+        for test in self.glm.tests.values() if self.glm else ():
+            if self.maps and test.is_map and test.measure not in self.maps.names:
+                known = choices(test.measure, self.maps.names)
+                raise ValueError(f"[glm] tests {test.measure}, which [maps] does not make. {known}")
+        return self
 
     @model_validator(mode="after")
     def _conditions_exist(self) -> Self:

@@ -59,8 +59,12 @@ class Grid:
     def voxel_sizes(self) -> Array:
         return np.linalg.norm(self.affine[:3, :3], axis=0)
 
-    def matches(self, other: "Grid") -> bool:
-        return self.shape == other.shape and np.allclose(self.affine, other.affine, atol=1e-3)
+    def matches(self, other: object) -> bool:
+        return (
+            isinstance(other, Grid)
+            and self.shape == other.shape
+            and np.allclose(self.affine, other.affine, atol=1e-3)
+        )
 
     def coordinates(self, voxels: Array) -> Array:
         """The positions in mm, of shape (voxels, 3), of numbered voxels."""

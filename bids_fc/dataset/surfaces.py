@@ -23,6 +23,7 @@ class Greyordinates:
     names: tuple[Any, ...] = field(repr=False)
     mesh: tuple[tuple[str, int], ...]
     volume: tuple[int, ...] | None
+    axis: Any = field(repr=False, compare=False)
 
     @classmethod
     def of(cls, image: Any, path: Path) -> "Greyordinates":
@@ -37,11 +38,24 @@ class Greyordinates:
             (structure, vertex) if vertex >= 0 else tuple(place)
             for structure, vertex, place in zip(axis.name, axis.vertex, places, strict=True)
         ]
-        return cls(tuple(names), tuple(sorted(axis.nvertices.items())), axis.volume_shape)
+        return cls(tuple(names), tuple(sorted(axis.nvertices.items())), axis.volume_shape, axis)
 
     @property
     def size(self) -> int:
         return len(self.names)
+
+    def matches(self, other: object) -> bool:
+        return self == other
+
+    def image(self, values: Array, voxels: Array) -> Any:
+        """Values (greyordinates, ...) as a dscalar."""
+        dense = np.zeros((values.size // len(voxels), self.size), values.dtype)
+        dense[:, voxels] = values.T
+        image = nib.Cifti2Image(
+            dense, (nib.cifti2.ScalarAxis(list(map(str, range(len(dense))))), self.axis)
+        )
+        image.nifti_header.set_intent("ConnDenseScalar")
+        return image
 
 
 def surface_labels(part: Part, target: Greyordinates) -> tuple[pd.DataFrame, Array]:

@@ -1,7 +1,8 @@
 """A preprocessed run, NIfTI or CIFTI, read in bounded memory."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -73,37 +74,58 @@ class Bold:
     def blocks(
         self, voxels: Array, fwhm: float | None, scratch: Path
     ) -> Iterator[tuple[slice, Array]]:
-        """The series (volumes, a slice of `voxels`) of sorted voxels, a block at a time.
+        """The series (volumes, a slice of `voxels`) of sorted voxels, a block at a time."""
+        with self.turned(voxels, [fwhm], scratch) as read:
+            for chosen in self.slices(len(voxels)):
+                yield chosen, read(chosen, fwhm)
+
+    @contextmanager
+    def turned(
+        self, voxels: Array, fwhms: Sequence[float | None], scratch: Path
+    ) -> Iterator[Callable[[slice, float | None], Array]]:
+        """Read the image once, for a function that gives any block at any of these smoothings.
 
         An image stores volume after volume, so it is turned round through a file in `scratch`.
         """
-        if self.is_surface and not fwhm:
-            yield from self._surface_blocks(voxels)
+
+        def from_surface(chosen: slice, _fwhm: float | None) -> Array:
+            return np.hstack([values for _, values in self._surface_blocks(voxels[chosen])])
+
+        def from_spill(chosen: slice, fwhm: float | None) -> Array:
+            block = np.empty((self.volumes, chosen.stop - chosen.start), np.float32)
+            for index, row in enumerate(block):
+                spill.seek(
+                    4 * ((index * len(fwhms) + fwhms.index(fwhm)) * len(voxels) + chosen.start)
+                )
+                spill.readinto(row.data.cast("B"))
+            block[np.isinf(block)] = np.nan
+            return block
+
+        if self.is_surface and not any(fwhms):
+            yield from_surface
             return
         grid = self.volume_grid
         with tempfile.TemporaryFile(dir=scratch) as spill:
-            for values in stream_volumes(self.run.bold, slice(None) if fwhm else voxels):
-                if fwhm:
-                    finite = np.isfinite(values)
-                    volume = np.where(finite, values, 0).reshape(grid.shape, order="F")
-                    blurred = smooth(volume, grid, fwhm).ravel(order="F")
-                    values = np.where(finite, blurred, np.nan)[voxels]
-                spill.write(values.astype(np.float32).tobytes())
-            for chosen in self._slices(len(voxels)):
-                block = np.empty((self.volumes, chosen.stop - chosen.start), np.float32)
-                for index, row in enumerate(block):
-                    spill.seek(4 * (index * len(voxels) + chosen.start))
-                    spill.readinto(row.data.cast("B"))
-                yield chosen, np.where(np.isfinite(block), block, np.nan)
+            for values in stream_volumes(self.run.bold, slice(None) if any(fwhms) else voxels):
+                for fwhm in fwhms:
+                    own = _blurred(values, grid, fwhm) if fwhm else values
+                    spill.write((own[voxels] if any(fwhms) else own).astype(np.float32).data)
+            yield from_spill
 
-    def _slices(self, count: int) -> list[slice]:
+    def slices(self, count: int) -> list[slice]:
         step = max(BLOCK_VALUES // self.volumes, 1)
         return [slice(start, min(start + step, count)) for start in range(0, count, step)]
 
     def _surface_blocks(self, voxels: Array) -> Iterator[tuple[slice, Array]]:
-        for span in self._slices(self.grid.size):
+        for span in self.slices(self.grid.size):
             chosen = slice(*np.searchsorted(voxels, [span.start, span.stop]))
             if chosen.stop > chosen.start:
                 with reading(self.run.bold):
                     values = np.asarray(self.image.dataobj[:, span], float)
                 yield chosen, values[:, voxels[chosen] - span.start]
+
+
+def _blurred(values: Array, grid: Grid, fwhm: float) -> Array:
+    finite = np.isfinite(values)
+    volume = np.where(finite, values, 0).reshape(grid.shape, order="F")
+    return np.where(finite, smooth(volume, grid, fwhm).ravel(order="F"), np.nan)

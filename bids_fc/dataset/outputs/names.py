@@ -28,6 +28,8 @@ class Name(Enum):
     COMPONENT_SERIES = (
         "{participant}/func/{participant}_space-{space}_desc-{purpose}_timeseries.tsv"
     )
+    MAP = "{participant}/func/{participant}_space-{space}_{map}_desc-{condition}_statmap.nii.gz"
+    RUN_MAPS = "{run}_stat-maps_desc-{condition}_statmap.nii.gz"
     FAILURE = "logs/{participant}/{subject}_step-{step}.json"
     PARTICIPANT_REPORT = "{participant}.html"
 
@@ -102,6 +104,9 @@ class Name(Enum):
     GLM_MATRIX = (
         "{group}/glm/people/{participant}_atlas-{atlas}_stat-{stat}_desc-{condition}_relmat.tsv"
     )
+    GLM_MAP = "{group}/glm/space-{space}_desc-{test}_stat-{stat}_statmap.nii.gz"
+    GLM_OF_MAP = "{group}/glm/desc-{test}_{table}.tsv"
+    MEAN_MAP = "{group}/maps/space-{space}_{map}_desc-{condition}_statmap.nii.gz"
     PREDICT = "{group}/predict/atlas-{atlas}_{table}.tsv"
 
     def at(self, output: Path, **fields: str) -> Path:

@@ -200,7 +200,10 @@ class Writer:
         self._add(path, text.encode(), f"{measure}, between regions", more, described)
 
     def image(self, path: Path, image: Any, about: str, **more: Any) -> None:
-        self._add(path, igzip.compress(image.to_bytes(), mtime=0), about, more, {})
+        data = image.to_bytes()
+        self._add(
+            path, igzip.compress(data, mtime=0) if path.suffix == ".gz" else data, about, more, {}
+        )
 
     def text(self, path: Path, content: str) -> None:
         """A file that needs no sidecar."""

@@ -68,13 +68,17 @@ def _part_rows(part: Part, grid: Hashable) -> tuple[pd.DataFrame, list[Row]]:
         return regions, _label_rows(labels, regions["index"].to_numpy())
     assert isinstance(grid, Grid)
     if part.kind == "spheres":
-        return _spheres(part, grid)
+        return _spheres(read_spheres(part.path), grid)
     is_4d = np.prod(open_image(part.path).shape[3:]) > 1
     return _probabilities(part, grid) if is_4d else _labels(part, grid)
 
 
-def _spheres(part: Part, grid: Grid) -> tuple[pd.DataFrame, list[Row]]:
-    regions = read_spheres(part.path)
+def sphere_weights(centre: tuple[float, ...], radius: float, grid: Grid) -> Weights:
+    regions, rows = _spheres(pd.DataFrame([[*centre, radius]], columns=[*"xyz", "radius"]), grid)
+    return Weights(regions, _matrix(rows, grid.size))
+
+
+def _spheres(regions: pd.DataFrame, grid: Grid) -> tuple[pd.DataFrame, list[Row]]:
     inverse = np.linalg.inv(grid.affine)
     rows, in_view = [], []
     for *centre, radius in regions[["x", "y", "z", "radius"]].to_numpy():

@@ -1,0 +1,219 @@
+"""One person's maps, in each condition, joined over their runs."""
+
+import logging
+from collections import defaultdict
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bids_fc.dataset.files import content_digest
+from bids_fc.dataset.images import Grid
+from bids_fc.dataset.inputs.bold import Bold
+from bids_fc.dataset.outputs.maps import SEED, entities, for_layout
+from bids_fc.dataset.outputs.names import Name
+from bids_fc.dataset.outputs.stored import StoredRun, stored_runs
+from bids_fc.dataset.outputs.writer import Writer
+from bids_fc.dataset.regions.atlases import Atlas, is_surface, require_space
+from bids_fc.dataset.regions.seeds import seed_weights
+from bids_fc.dataset.runs import Run
+from bids_fc.errors import DataError, MissingInputError, UsageError
+from bids_fc.methods.arrays import Array
+from bids_fc.signals.components import ONE_GRID, provenance_of
+from bids_fc.signals.conditions import MIN_VOLUMES_IN_RUN
+from bids_fc.signals.person import Person
+from bids_fc.signals.run_maps import joined, run_maps
+from bids_fc.steps import BASE_MEMORY_MB, Step, Task, Workspace
+from bids_fc.study import Denoise, Maps
+
+logger = logging.getLogger(__name__)
+ABOUT = {
+    "alff": "The mean amplitude in the band (ALFF)",
+    "falff": "The band's share of all amplitude (fALFF)",
+    "reho": "Kendall's W over a voxel and its neighbours (ReHo)",
+}
+
+
+def described(name: str) -> str:
+    return ABOUT.get(name, f"Fisher z of the correlation with the seed {name.removeprefix(SEED)}")
+
+
+def definition(name: str, settings: Maps) -> dict[str, Any]:
+    """The settings that one map depends on."""
+    if not name.startswith(SEED):
+        return {"map": name} | ({} if name == "reho" else {"band": list(settings.band)})
+    seed = settings.seeds[name.removeprefix(SEED)]
+    if isinstance(seed, tuple):
+        return {"map": name, "seed": list(seed), "radius": settings.radius}
+    return {"map": name, "seed": content_digest(seed) if isinstance(seed, Path) else seed}
+
+
+def maps_steps(person: Person, settings: Maps) -> list[Step]:
+    runs, files = (
+        tuple(person.denoised),
+        [each for each in settings.seeds.values() if isinstance(each, Path)],
+    )
+    _require_possible(runs[0], settings)
+    for path in files:
+        if not path.is_file():
+            raise MissingInputError("there is no such seed file", "Check [maps] seeds.", path)
+        require_space(path, runs[0].space)
+    arguments = runs, person.conditions, person.atlases, settings, person.denoise
+    # The brain fills a third of the grid. Ranks take two bytes; each run's maps are kept.
+    values = (
+        max(voxels * volumes for voxels, volumes in person.sizes.values())
+        // 3
+        * ("reho" in settings.names)
+    )
+    values += (
+        2 * len(settings.names) * len(person.conditions) * sum(person.sizes[run][0] for run in runs)
+    )
+    task = Task("maps", person.name, person.folders, _write, arguments)
+    return [
+        Step(
+            task,
+            files,
+            after=list(person.denoised.values()),
+            memory_mb=BASE_MEMORY_MB + 2 * values // 2**20,
+        )
+    ]
+
+
+def _require_possible(run: Run, settings: Maps) -> None:
+    if not run.is_image:
+        raise UsageError("maps needs images, not ready-made series", "Start from fMRIPrep.")
+    if run.is_surface and "reho" in settings.names:
+        raise UsageError(
+            "reho needs volumes, and the runs are CIFTI", 'Set [maps] measures = ["alff", "falff"].'
+        )
+    for name, seed in settings.seeds.items():
+        if (
+            not isinstance(seed, str)
+            and (isinstance(seed, Path) and is_surface(seed)) != run.is_surface
+        ):
+            kinds = (
+                ("a surface", "volumes") if not run.is_surface else ("placed in a volume", "CIFTI")
+            )
+            cause = f"the seed {name} is {kinds[0]}, and the runs are {kinds[1]}"
+            raise UsageError(cause, "Name a region of the atlas, or give a mask of the runs' kind.")
+
+
+def usable(run: StoredRun, condition: str) -> Array:
+    return np.flatnonzero((run.segments(condition) > 0) & run.kept)
+
+
+def _write(
+    workspace: Workspace,
+    runs: tuple[Run, ...],
+    conditions: tuple[str, ...],
+    atlases: tuple[Atlas, ...],
+    settings: Maps,
+    denoise: Denoise,
+) -> list[Path]:
+    output, person, sources = (
+        workspace.folders.output,
+        runs[0].participant,
+        {run.name: run for run in runs},
+    )
+    volumes = {
+        run: own
+        for run in stored_runs(output, person)
+        if run.name in sources
+        and (
+            own := {
+                c: usable(run, c) for c in conditions if len(usable(run, c)) >= MIN_VOLUMES_IN_RUN
+            }
+        )
+    }
+    writer = Writer(workspace.folders, [sources[run.name].bold for run in volumes])
+    fields = {"participant": person, "space": runs[0].space}
+    earlier = [Name.MAP.at(output, **fields, map="*", condition=c) for c in conditions]
+    writer.replaces(
+        path
+        for each in earlier
+        for path in each.parent.glob(each.name.replace(".nii.gz", ".*nii*"))
+    )
+    with writer:
+        if not volumes:
+            logger.warning("%s has too few volumes of any condition for maps.", person)
+            return []
+        bolds = {run: Bold(sources[run.name]) for run in volumes}
+        first, units = next(iter(bolds.values())), set()
+        made: dict[str, dict[StoredRun, tuple[Array, Array]]] = defaultdict(dict)
+        for run, bold in bolds.items():
+            if not bold.grid.matches(first.grid):
+                cause = f"the run's grid differs from that of {first.run.name}"
+                raise DataError(cause, ONE_GRID, bold.run.bold)
+            brain, regions = bold.brain(), [atlas.for_run(run.name) for atlas in atlases]
+            seeds = [
+                seed_weights(
+                    name, seed, settings.radius, regions, bold.grid, brain, denoise.min_coverage
+                )
+                for name, seed in settings.seeds.items()
+            ]
+            maps, unit = run_maps(
+                bold,
+                np.flatnonzero(brain),
+                seeds,
+                volumes[run],
+                settings,
+                denoise,
+                workspace.scratch,
+            )
+            units.add(unit)
+            for condition, values in maps.items():
+                made[condition][run] = np.flatnonzero(brain), values
+        if len(units) > 1:
+            raise DataError(
+                "some runs have lost their mean, so ALFF has no one unit",
+                "Use fMRIPrep's images as they are.",
+            )
+        facts: dict[str, dict[str, Any]] = {
+            name: {"Settings": definition(name, settings)} for name in settings.names
+        }
+        if "alff" in facts:
+            facts["alff"]["Settings"]["unit"] = facts["alff"]["Units"] = units.pop()
+        for name, seed in zip(
+            settings.names, seeds if isinstance(first.grid, Grid) else (), strict=False
+        ):
+            facts[name]["SeedCentre"] = np.average(
+                first.volume_grid.coordinates(seed.indices), axis=0, weights=seed.data
+            ).round(1)
+        for condition, parts in made.items():
+            _write_condition(writer, condition, parts, first, facts)
+    return writer.files
+
+
+def _write_condition(
+    writer: Writer,
+    condition: str,
+    parts: dict[StoredRun, tuple[Array, Array]],
+    bold: Bold,
+    facts: dict[str, dict[str, Any]],
+) -> None:
+    def save(path: Path, values: Array, voxels: Array, about: str, **more: Any) -> None:
+        image = bold.grid.image(np.nan_to_num(values), voxels)
+        writer.image(
+            for_layout(path, bold.is_surface), image, f"{about}; 0 where there is none", **more
+        )
+
+    names, counts = list(facts), [len(usable(run, condition)) for run in parts]
+    shared = reduce(np.intersect1d, (voxels for voxels, _ in parts.values()))
+    maps = joined(
+        [values[:, np.isin(voxels, shared)] for voxels, values in parts.values()], counts, names
+    )
+    common = {"Runs": provenance_of(list(parts), [condition]), "NumberOfVolumes": sum(counts)}
+    for name, values in zip(names, maps, strict=True):
+        path = Name.MAP.at(
+            writer.folders.output,
+            participant=bold.run.participant,
+            space=bold.run.space,
+            map=entities(name),
+            condition=condition,
+        )
+        save(path, values, shared, described(name), **common, **facts[name])
+    # With these, the group level can leave a run out without reading an image again.
+    for run, (voxels, values) in parts.items() if len(parts) > 1 else ():
+        path = run.path(Name.RUN_MAPS, condition=condition)
+        save(path, values.T, voxels, "One run's maps", Maps=names, RunDigest=run.facts["RunDigest"])

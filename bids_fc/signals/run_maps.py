@@ -1,0 +1,143 @@
+"""One run's voxelwise maps, from one reading of its image."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from bids_fc.dataset.inputs.bold import Bold
+from bids_fc.dataset.outputs.maps import SEED
+from bids_fc.errors import DataError
+from bids_fc.methods.arrays import Array, zscore
+from bids_fc.methods.connectivity import fisher
+from bids_fc.methods.signal.cleaning import Cleaner
+from bids_fc.signals.design import build_design
+from bids_fc.study import Denoise, Maps
+
+PERCENT, OWN_UNITS = "percent of the brain's mean, per root Hz", "the image's, per root Hz"
+
+
+def run_maps(
+    bold: Bold,
+    voxels: Array,
+    seeds: Sequence[sparse.csr_array],
+    conditions: Mapping[str, Array],
+    settings: Maps,
+    denoise: Denoise,
+    scratch: Path,
+) -> tuple[dict[str, Array], str]:
+    """For each condition, (maps, voxels) in the order of the settings; and ALFF's unit."""
+    names, fwhm = settings.names, denoise.smoothing_fwhm or None
+    design = build_design(bold.run, bold.volumes, denoise)
+    maps = {name: np.empty((len(names), len(voxels)), np.float32) for name in conditions}
+    smoothings = [fwhm] * (names != ("reho",)) + [None] * ("reho" in names)
+    with bold.turned(voxels, list(dict.fromkeys(smoothings)), scratch) as read:
+
+        def blocks(width: float | None) -> Iterator[tuple[slice, Array]]:
+            return ((chosen, read(chosen, width)) for chosen in bold.slices(len(voxels)))
+
+        if seeds:
+            weights = sparse.vstack(seeds, format="csc")[:, voxels]
+            used = (each for each in bold.slices(len(voxels)) if weights[:, each].nnz)
+            series = design.clean(
+                np.sum([_weighted(read(each, fwhm), weights[:, each]) for each in used], axis=0)
+            )
+            for name in np.array(list(settings.seeds))[np.isnan(series).all(axis=0)]:
+                raise DataError(f"the seed {name} has no signal", "Check its place.", bold.run.bold)
+            _seed_maps(blocks(fwhm), series, design.clean, conditions, maps)
+        unit = OWN_UNITS
+        if {"alff", "falff"} & set(names):
+            unfiltered = Cleaner(design.matrix, design.clean.kept, design.clock.tr)
+            unit = _amplitude_maps(
+                blocks(fwhm), unfiltered, design.clock.tr, settings, conditions, maps
+            )
+        if "reho" in names:
+            for name, values in _homogeneity(blocks(None), design.clean, bold, voxels, conditions):
+                maps[name][names.index("reho")] = values
+    return maps, unit
+
+
+def _weighted(block: Array, weights: sparse.csc_array) -> Array:
+    """A voxel that is ever NaN counts as outside the seed."""
+    return np.where(np.isnan(block).any(axis=0), 0, block.astype(float)) @ weights.T
+
+
+Blocks = Iterable[tuple[slice, Array]]
+
+
+def _seed_maps(
+    blocks: Blocks,
+    seeds: Array,
+    clean: Cleaner,
+    conditions: Mapping[str, Array],
+    maps: Mapping[str, Array],
+) -> None:
+    standard = {name: zscore(seeds[volumes]).T for name, volumes in conditions.items()}
+    rows = {
+        name: np.isin(np.flatnonzero(clean.kept), volumes) for name, volumes in conditions.items()
+    }
+    for chosen, block in blocks:
+        residuals = clean.residuals(block)
+        for name, own in rows.items():
+            values = residuals if own.all() else residuals[own] - residuals[own].mean(axis=0)
+            size = np.sqrt(len(values) * np.einsum("tv,tv->v", values, values))
+            maps[name][: seeds.shape[1], chosen] = fisher(standard[name] @ values / size)
+
+
+def _amplitude_maps(
+    blocks: Blocks,
+    clean: Cleaner,
+    tr: float,
+    settings: Maps,
+    conditions: Mapping[str, Array],
+    maps: Mapping[str, Array],
+) -> str:
+    """Scanners differ in gain, so ALFF is scaled by the brain's mean, unless that was removed."""
+    from bids_fc.methods.local import amplitudes
+
+    levels, names = [], settings.names
+    for chosen, block in blocks:
+        residuals = clean(block)
+        has_signal = ~np.isnan(residuals[clean.kept.argmax()])
+        levels.append(
+            np.array([block[clean.kept].mean(axis=0, dtype=float), block[clean.kept].std(axis=0)])[
+                :, has_signal
+            ]
+        )
+        for name, volumes in conditions.items():
+            for measure, values in zip(
+                ("alff", "falff"), amplitudes(residuals, volumes, tr, settings.band), strict=True
+            ):
+                if measure in names:
+                    maps[name][names.index(measure), chosen] = values
+    mean, spread = np.hstack(levels).mean(axis=1)
+    for own in maps.values() if mean > spread and "alff" in names else ():
+        own[names.index("alff")] *= 100 / mean
+    return PERCENT if mean > spread else OWN_UNITS
+
+
+def _homogeneity(
+    blocks: Blocks, clean: Cleaner, bold: Bold, voxels: Array, conditions: Mapping[str, Array]
+) -> Iterator[tuple[str, Array]]:
+    from bids_fc.methods.clusters import neighbours_of
+    from bids_fc.methods.local import doubled_ranks, regional_homogeneity
+
+    ranks: dict[str, Array] = {}
+    for chosen, block in blocks:
+        residuals = clean(block)
+        for name, volumes in conditions.items():
+            own = doubled_ranks(residuals[volumes])
+            ranks.setdefault(name, np.empty((len(voxels), len(volumes)), own.dtype))[chosen] = own
+    neighbours = neighbours_of(voxels, bold.volume_grid.shape, corners=True)
+    return ((name, regional_homogeneity(own, neighbours)) for name, own in ranks.items())
+
+
+def joined(maps: Sequence[Array], volumes: Sequence[int], names: Sequence[str]) -> Array:
+    """Runs' (maps, voxels), weighted by their volumes. Seeds are joined as correlations."""
+    is_seed = np.char.startswith(names, SEED)[:, None]
+    mean = sum(
+        np.where(is_seed, np.tanh(each, dtype=float), each) * count
+        for each, count in zip(maps, volumes, strict=True)
+    ) / sum(volumes)
+    return np.where(is_seed, fisher(np.asarray(mean)), mean).astype(np.float32)
