@@ -9,6 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from nibabel.affines import apply_affine
 
 from bids_fc.dataset.images import open_image
 from bids_fc.report import figures, style
@@ -131,4 +132,49 @@ def edges(regions: pd.DataFrame, chosen: pd.DataFrame) -> Figure | None:
             False,
         )
         axes.scatter(*at.loc[ends].to_numpy().T, s=12, color="black", zorder=1001)
+    return figure
+
+
+def slices(
+    path: Path, space: str, unit: str, centre: list[float] | None, p: Path | None = None
+) -> Figure:
+    """Three cuts through `centre`, on anatomy if the space has one.
+
+    A signed map shows only its stronger half or, given a map of `p`, what is significant.
+    """
+    figure, image = _canvas(3.2), open_image(path)
+    from nilearn.image import new_img_like
+    from nilearn.plotting import plot_stat_map
+
+    values = np.nan_to_num(image.get_fdata())
+    known = np.abs(values[values != 0]) if values.any() else np.ones(1)
+    is_signed = bool(p) or centre is not None or values.min() < 0
+    low, half, high = np.quantile(known, [0.01, 0.5, 0.995])
+    if p:
+        values = values * (open_image(p).get_fdata() < ALPHA)
+    elif is_signed:
+        values = values * (np.abs(values) >= half)
+    scale = (-high, high, figures.DIVERGING) if is_signed else (low, high, figures.SEQUENTIAL)
+    middle = (
+        apply_affine(image.affine, np.argwhere(image.get_fdata()).mean(axis=0))
+        if values.any()
+        else [0] * 3
+    )
+    plot_stat_map(
+        new_img_like(image, np.where(values == 0, 0, np.clip(values, *scale[:2]))),
+        **({} if space.startswith("MNI152") else {"bg_img": None}),
+        cut_coords=list(middle if centre is None else centre),
+        axes=figure.add_axes((0, 0, 0.88, 1)),
+        threshold=1e-9,
+        colorbar=False,
+        draw_cross=centre is not None,
+        black_bg=False,
+        symmetric_cbar=False,
+        resampling_interpolation="nearest",
+        vmin=scale[0],
+        vmax=scale[1],
+        cmap=scale[2].with_extremes(bad="none"),
+    )
+    colours = ScalarMappable(Normalize(*scale[:2]), scale[2])
+    figure.colorbar(colours, figure.add_axes((0.9, 0.15, 0.015, 0.7)), label=unit)
     return figure

@@ -17,6 +17,12 @@ MEASURE_NAMES = {
     "vdec": "the variance of dynamic effective connectivity (vDEC)",
     "skew": "pairwise skew",
 }
+MAP_NAMES = {"alff": "ALFF", "falff": "fALFF", "reho": "ReHo"}
+
+
+def measure_name(name: str) -> str:
+    seed = f"correlation with the seed {name.partition(':')[2]}"
+    return (MEASURE_NAMES | MAP_NAMES).get(name, seed)
 
 
 def paragraph(package: str | None, **values: Any) -> str:
@@ -25,6 +31,6 @@ def paragraph(package: str | None, **values: Any) -> str:
         "words": in_words,
         "counted": counted,
         "n": "{:,.10g}".format,
-        "measures": lambda names: in_words(MEASURE_NAMES[name] for name in names),
+        "measures": lambda names: in_words(map(measure_name, names)),
     }
     return " ".join(environment.get_template("methods.txt").render(values).split())

@@ -1,7 +1,7 @@
 """Several people's stored voxel components."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,8 @@ from bids_fc.sample.agreement import agreed
 from bids_fc.sample.drawn import Sample
 from bids_fc.sample.pieces import runs_of
 from bids_fc.sample.results import Results
-from bids_fc.signals.components import ONE_GRID, Recipe, component_paths, provenance_of
+from bids_fc.sample.voxels import shared_voxels
+from bids_fc.signals.components import Recipe, component_paths, provenance_of
 from bids_fc.signals.rows import is_uneven
 
 
@@ -85,7 +86,11 @@ def load_components(sample: Sample, recipes: Sequence[Recipe], fewest: int) -> G
         agreed(recipe.purpose, stored, wanted)
     results.uses(path for pair in files.values() for path in pair)
     names = {name: {run.name for run in own} for name, own in runs.items()}
-    return GroupComponents(files, sidecars, names, *_shared_voxels(files, results))
+    present = (
+        (name, Grid.of(open_image(maps)), next(stream_volumes(maps)) != 0)
+        for name, (maps, _) in files.items()
+    )
+    return GroupComponents(files, sidecars, names, *shared_voxels(present, results.note))
 
 
 def require_even(volumes: Sequence[pd.DataFrame], results: Results) -> None:
@@ -107,24 +112,3 @@ def _current(files: tuple[Path, Path], provenance: dict[str, Any]) -> dict[str, 
     return (
         sidecar if all(sidecar["Runs"].get(run) == each for run, each in provenance.items()) else {}
     )
-
-
-def _shared_voxels(files: Mapping[str, tuple[Path, Path]], results: Results) -> tuple[Grid, Array]:
-    grids = {name: Grid.of(open_image(maps)) for name, (maps, _) in files.items()}
-    usual = pd.Series(list(grids.values())).value_counts().index[0]
-    if odd := [f"{name} ({grid})" for name, grid in grids.items() if not grid.matches(usual)]:
-        raise DataError(f"the grid of {listing(odd)} differs from the others' ({usual})", ONE_GRID)
-    count, own = np.zeros(usual.size, int), {}
-    for name, (maps, _) in files.items():
-        present = next(stream_volumes(maps)) != 0
-        count, own[name] = count + present, present.sum()
-    shared, anywhere = np.flatnonzero(count == len(files)), (count > 0).sum()
-    if len(shared) < anywhere:
-        smallest = listing(sorted(own, key=own.__getitem__)[:3])
-        if not len(shared):
-            raise DataError("no voxel is in everyone's mask", f"Check the masks of {smallest}.")
-        results.note(
-            f"{anywhere - len(shared):,} of {anywhere:,} voxels are lacking in some people and "
-            f"were dropped for all; {smallest} have the fewest."
-        )
-    return usual, shared

@@ -40,6 +40,7 @@ class Request:
     measures : those that will be asked of the sample.
     equalise : whether the test is misled by unequal amounts of data, rather than robust to them.
         Voxels are equalised at the participant level, and region series here.
+    is_robust : false if it is misled by them, but cannot be equalised.
     windowed : whether the analysis itself takes windows of one length, so that only unequal
         censoring calls for cutting. Each person then needs nine tenths of `window` volumes or,
         without one, half of the usual number.
@@ -63,6 +64,7 @@ class Request:
     facts: Sequence[str] = ()
     measures: Sequence[str] = ()
     equalise: bool = False
+    is_robust: bool = True
     windowed: bool = False
     window: int | None = None
     permutes: bool = False

@@ -38,7 +38,7 @@ class Sampler:
     ) -> None:
         self._cohort, self._granger, self._results = cohort, study.granger, results
         self._waived = waived
-        self.settings, self.seed = study.cohort, study.seed
+        self.settings, self.seed, self.maps = study.cohort, study.seed, study.maps
         self.atlases, self.conditions = cohort.atlases, cohort.conditions
         self.denoise, self.space = cohort.denoise, cohort.all_runs[0].space
         self.named = cohort.named
@@ -116,7 +116,8 @@ class Sampler:
             strata = comparison.strata(covariates, self._labels(roll, request, levels, 2))
         if request.pools:
             note_pooling(pieces, note)
-        balance = found.balance("equalised" if request.equalise else "adjusted", covariates, pieces)
+        amounts = "adjusted" if request.is_robust else "confounded"
+        balance = found.balance("equalised" if request.equalise else amounts, covariates, pieces)
         self._results.drew(roll, balance, request.test)
         self._results.uses(run.path(Name.VOLUMES) for run in runs_of(roll.pieces))
         exchange = Exchange(self._families(facts), strata)

@@ -62,7 +62,17 @@ def verify(results: Path) -> list[Check]:
         return Check(planted, found, row["p_fwe"] < ALPHA and row["effect"] > 0)
 
     score = read_frame(Name.PREDICT.at(results, atlas="Najafi2017", table="scores")).iloc[0]
+    clusters = read_frame(Name.GLM_OF_MAP.at(results, test="pcc", table="clusters")).query(
+        "effect > 0"
+    )
+    networks = read_spheres(BUILT_IN["Najafi2017"]).set_index("name")["network"]
+    salient = (clusters["region"].map(networks) == SALIENCE).sum()
     return [
+        Check(
+            "the drug couples the seed to the salience network",
+            f"{salient} of {len(clusters)} clusters are there",
+            2 * salient > len(clusters),
+        ),
         Check(
             "connectivity predicts severity",
             f"R² = {score['value']:.2f}, p = {score['p']:.2g}",

@@ -32,6 +32,9 @@ permutations = 20
 mask = "mask.nii.gz"
 permutations = 20
 bootstraps = 5
+[maps]
+measures = ["alff"]
+band = [0.01, 0.06]
 [granger]
 deconvolve = "none"
 [foci]
@@ -51,7 +54,7 @@ measure = "partial"
 repeats = 1
 """
 COHORT = '[cohort]\ngroup = "group"\nfamily = "family"\n'
-VOXELWISE = {"ica", "qda"}
+VOXELWISE = {"ica", "qda", "maps"}
 OF_CONDITIONS, OF_GROUPS = {"isn", "decoding", "ica", "qda"}, {"foci", "rce", "glm", "predict"}
 GOOD = [f"sub-{k:02d}" for k in range(1, 15)]
 FAULTS = {

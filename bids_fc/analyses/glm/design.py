@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from bids_fc.dataset.tables import fold
-from bids_fc.errors import DataError, in_words, listing
+from bids_fc.errors import DataError, UsageError, in_words, listing
 from bids_fc.methods.arrays import Array
 from bids_fc.methods.linear_model import RobustModel
+from bids_fc.report.prose import measure_name
 from bids_fc.sample.covariates import Coded, adds_to
 from bids_fc.sample.drawn import Request, Sample
+from bids_fc.sample.maps import of_maps
 from bids_fc.sample.measures import MEASURES
 from bids_fc.sample.pieces import WHOLE
 from bids_fc.sample.sampler import Sampler
@@ -34,16 +36,17 @@ class Design:
     @property
     def claim(self) -> str:
         is_paired, names = len(self.conditions) > 1, [each.name for each in self.factors]
+        what = measure_name(self.test.measure) if self.test.is_map else "connectivity"
         if not names:
             return (
-                "connectivity differs "
+                f"{what} differs "
                 f"{'between ' + in_words(self.conditions) if is_paired else 'from zero'}"
             )
-        subject = "connectivity"
+        subject = what
         if is_paired:
-            subject = f"the change in connectivity ({' minus '.join(self.conditions)})"
+            subject = f"the change in {what} ({' minus '.join(self.conditions)})"
         elif self.conditions[0] != WHOLE:
-            subject = f"connectivity in {self.conditions[0]}"
+            subject = f"{what} in {self.conditions[0]}"
         return f"{subject} differs with {'the interaction of ' * (len(names) > 1)}{in_words(names)}"
 
 
@@ -59,21 +62,25 @@ def prepare(sampler: Sampler, name: str, test: GlmTest) -> Design:
     first = min(
         groups or test.factors, key=lambda f: fold(f) != fold(cohort.group or ""), default=None
     )
-    sample = sampler.draw(
-        Request(
-            conditions,
-            compared=len(conditions) > 1,
-            paired=True,
-            groups=first if groups else None,
-            levels=cohort.levels if fold(first or "") == fold(cohort.group or "") else (),
-            score=None if groups else first,
-            covariates=test.adjusted_for(cohort),
-            facts=[each for each in test.factors if each != first],
-            measures=[test.measure],
-            equalise=MEASURES[test.measure].by_length,
-            test=name,
+    if test.is_map and not conditions:
+        cause = (
+            f"the test {name} is of a map, which is made for each of {listing(sampler.named(()))}"
         )
+        raise UsageError(cause, "Name one or two of them in its conditions.")
+    request = Request(
+        conditions,
+        compared=len(conditions) > 1,
+        paired=True,
+        groups=first if groups else None,
+        levels=cohort.levels if fold(first or "") == fold(cohort.group or "") else (),
+        score=None if groups else first,
+        covariates=test.adjusted_for(cohort),
+        facts=[each for each in test.factors if each != first],
+        measures=[test.measure],
+        equalise=not test.is_map and MEASURES[test.measure].by_length,
+        test=name,
     )
+    sample = sampler.draw(of_maps(request, test.measure) if test.is_map else request)
     factors = [Coded.of(sample.facts, each, labelled) for each in test.factors]
     orders: list[Sequence[str] | None] = [
         sample.levels if each.name == first else None for each in factors

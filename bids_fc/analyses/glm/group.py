@@ -9,6 +9,7 @@ from bids_fc.analyses.glm import top
 from bids_fc.analyses.glm.design import Design, contrast_labels, prepare
 from bids_fc.analyses.glm.tables import CHOSEN, COLUMNS, Tables
 from bids_fc.analyses.glm.values import edge_values
+from bids_fc.analyses.glm.voxelwise import fit_map
 from bids_fc.analyses.registry import Analysis
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.errors import UsageError
@@ -38,6 +39,10 @@ def group(sampler: Sampler, settings: Glm, results: Results) -> None:
             results.note(
                 f"{name}: a mean correlation is nearly always above zero, so this tests little."
             )
+        if test.is_map:
+            fit_map(design, sampler, settings.permutations)
+            levels[""] = "voxels"
+            continue
         for atlas in sampler.atlases:
             levels[atlas] = _test_connectome(design, atlas, settings, sampler.seed)
     results.methods = paragraph(
@@ -121,4 +126,4 @@ def _values(cohort: Cohort, settings: Glm) -> int:
     return len(cohort.runs) * cohort.most_regions**2 * 2
 
 
-ANALYSIS = Analysis(group, participant, consults=("granger",), values=_values)
+ANALYSIS = Analysis(group, participant, consults=("granger", "maps"), values=_values)

@@ -19,7 +19,27 @@ MOST_EDGES, MOST_ROWS = 150, 8
 
 def draw(section: Section, written: Written) -> None:
     for test in written.summary["Tests"]:
-        _connectome(section, written, test)
+        (_connectome if "Atlas" in test else _map)(section, written, test)
+
+
+def _map(section: Section, written: Written, test: Mapping[str, Any]) -> None:
+    name, space = test["Name"], test["Space"]
+    clusters, values = (
+        written.table(Name.GLM_OF_MAP, test=name, table=each) for each in ("clusters", "values")
+    )
+    t, p = (written.path(Name.GLM_MAP, space=space, test=name, stat=each) for each in ("t", "pfwe"))
+    if len(clusters):
+        clusters = clusters.sort_values("p_fwe", kind="stable").head(MOST_ROWS)
+        shown = clusters.drop(columns=["x", "y", "z", "volume", "mean"])
+        section.table(shown, f"{name}: the clearest clusters of significant voxels.")
+        figure = brain.slices(t, space, "t", shown.filter(like="peak_").iloc[0].tolist(), p)
+        section.figure(figure, f"{name}: t where the family-wise p is below {ALPHA}.")
+    else:
+        section.figure(
+            brain.slices(t, space, "t", None), f"{name}: t, of which none is significant."
+        )
+    caption = f"{name}: each person's value on the clearest results, before covariates are removed."
+    section.figure(_people(values, test), caption)
 
 
 def _connectome(section: Section, written: Written, test: Mapping[str, Any]) -> None:

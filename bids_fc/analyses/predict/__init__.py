@@ -1,0 +1,1 @@
+"""Groups and scores predicted from connectomes."""

@@ -1,0 +1,1 @@
+"""Seed maps, ALFF and ReHo."""

@@ -1,0 +1,25 @@
+"""The report's section on mean maps."""
+
+from bids_fc.dataset.outputs.maps import SEED, entities
+from bids_fc.dataset.outputs.names import Name
+from bids_fc.report import brain
+from bids_fc.report.page import Section
+from bids_fc.report.prose import MAP_NAMES
+from bids_fc.report.written import Written
+
+TITLE = "Maps"
+
+
+def draw(section: Section, written: Written) -> None:
+    space = written.summary["Space"]
+    for each in written.summary["Maps"]:
+        name, centre = each["Name"], each["Centre"]
+        path = written.path(
+            Name.MEAN_MAP, space=space, map=entities(name), condition=each["Condition"]
+        )
+        if name.startswith(SEED):
+            caption = f"the stronger half of the mean map of {name}, which is where the lines cross"
+        else:
+            caption = f"mean {MAP_NAMES[name]}"
+        figure = brain.slices(path, space, MAP_NAMES.get(name, "Fisher z"), centre)
+        section.figure(figure, f"{each['Condition']}: {caption}.")
