@@ -15,13 +15,24 @@ SUITES = {
     "bench": (
         "speed",
         "performance.md",
-        ("extraction", "isn", "decoding", "qda", "granger", "foci", "rce", "glm", "predict"),
+        (
+            "extraction",
+            "isn",
+            "decoding",
+            "qda",
+            "granger",
+            "foci",
+            "rce",
+            "glm",
+            "predict",
+            "maps",
+        ),
     ),
     "full-size": ("speed", "performance.md", ("papers", "scale")),
     "validate": (
         "validity",
         "validation.md",
-        ("imbalance", "balanced", "glm", "predict", "granger", "public"),
+        ("imbalance", "balanced", "glm", "predict", "maps", "granger", "public"),
     ),
 }
 

@@ -11,23 +11,24 @@ from bids_fc.methods import connectome_test
 from bids_fc.methods.connectivity import fisher, pearson
 
 HEADER = ["Study", "Edges", "Networks", "Regions", "Components"]
-COUNT, REGIONS, DRAWS = 400, 60, 199
+COUNT, REGIONS, DRAWS = 1000, 60, 199
 NETWORKS = np.arange(REGIONS) // 10
 
 
 @cache
-def connectomes(name, part=1):
-    return np.array(
-        [fisher(pearson(each[: len(each) // part])) for each in source(name).series], "f4"
-    )
+def connectomes(name):
+    return np.array([fisher(pearson(each)) for each in source(name).series], "f4")
 
 
 def drawn(rng, name, among, count, short=0):
     """Random people's matrices over random regions, and their facts."""
     people, regions = rng.permutation(among)[:count], rng.permutation(200)[:REGIONS]
     matrices = connectomes(name)[np.ix_(people, regions, regions)]
-    if short:
-        matrices[:short] = connectomes(name, 3)[np.ix_(people[:short], regions, regions)]
+    for k, series in enumerate(source(name).series[each][:, regions] for each in people[:short]):
+        # Any third, since the start of a scan truly differs from the rest.
+        matrices[k] = fisher(
+            pearson(np.roll(series, rng.integers(len(series)), axis=0)[: len(series) // 3])
+        )
     return matrices, source(name).people.iloc[people]
 
 
@@ -97,7 +98,7 @@ EFFECTS = {
 def rows():
     for kind, studies in (("Null", NULLS), ("Power, 40 against 40", EFFECTS)):
         for what, (study, *arguments) in studies.items():
-            p = simulate(study, COUNT, *arguments)
+            p = simulate(study, COUNT if kind == "Null" else COUNT // 5, *arguments)
             # The lowest p that counts is 0.05 itself.
             *cells, last = map(share, p.T - 1e-9)
             holds = kind != "Null" or (p <= 0.05).mean(axis=0).max() <= HIGHEST_RATE
