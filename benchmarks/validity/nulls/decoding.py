@@ -26,10 +26,13 @@ def p_values(study, data="", cohort=None, **settings):
 
 
 def cut(rng, people, lengths, tasks="ab", kept=None, orders=None):
-    """Each person's scan cut into tasks, in a random order."""
+    """Each person's scan cut into tasks, in a random order and from a random point.
+
+    From its start, the volumes that equalising keeps would be earlier in one task than the other.
+    """
     study = Memory()
-    for person, series in enumerate(people):
-        start = 0
+    for person, whole in enumerate(people):
+        series, start = np.roll(whole, rng.integers(len(whole)), axis=0), 0
         for k in rng.permutation(len(lengths)) if orders is None else orders[person]:
             usable = scattered(rng, lengths[k], kept) if kept and k == 0 else None
             study.add(person, series[start : start + lengths[k]], tasks[k], kept=usable)

@@ -68,12 +68,23 @@ def _within(values: Array, labels: Array) -> Array:
 def interval(
     metric: str, value: float, influence: Array, truth: Array, families: Array, inflation: float
 ) -> dict[str, float]:
+    """From people's influence, but never narrower than so many people allow in theory.
+
+    A model that predicts nearly one value for all gives nobody any influence, and yet another
+    training set might have done far better.
+    """
     estimate = from_influence(value, influence, families, inflation)
     if metric in SHARES:
         sizes = np.bincount(truth)
-        trials = len(sizes) ** 2 / (1 / sizes).sum() * (1.5 if metric == "auc" else 1)
-        return share_interval(estimate, trials / inflation)
+        return share_interval(estimate, len(sizes) ** 2 / (1 / sizes).sum() / inflation)
+    low, high = float(estimate.ci_low), float(estimate.ci_high)
+    if metric != "mae":
+        r = np.clip(value if metric == "r" else np.sqrt(max(value, 0)), -0.999999, 0.999999)
+        ends = np.tanh(
+            np.arctanh(r)
+            + np.array([-1.96, 1.96]) * np.sqrt(inflation / max(families.max() - 2, 1))
+        )
+        ends = ends if metric == "r" else np.maximum(ends, 0) ** 2 + min(value, 0)
+        low, high = min(low, ends[0]), max(high, ends[1])
     lowest, highest = {"r2": (-np.inf, 1), "r": (-1, 1), "mae": (0, np.inf)}[metric]
-    return {
-        name: float(np.clip(each, lowest, highest)) for name, each in estimate.columns().items()
-    }
+    return {"effect": value, "ci_low": max(low, lowest), "ci_high": min(high, highest)}
