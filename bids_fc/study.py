@@ -12,6 +12,7 @@ from pydantic import (
     ConfigDict,
     Field,
     ValidationInfo,
+    field_serializer,
     field_validator,
     model_validator,
 )
@@ -20,6 +21,7 @@ from bids_fc.errors import choices
 
 ALPHA = 0.05
 TRIAL_TYPE = "trial_type"
+QUALITY_COVARIATES = ("age", "sex")
 T = TypeVar("T")
 
 
@@ -68,6 +70,7 @@ def _enough(permutations: int) -> int:
 Several = Annotated[tuple[T, ...], BeforeValidator(_as_list), AfterValidator(_distinct)]
 Positive = Annotated[float, Field(gt=0, le=1e9, strict=True)]
 Hertz = Annotated[float, Field(ge=1e-5, le=1e3, strict=True)]
+Breaths = Annotated[float, Field(ge=1, le=200, strict=True)]
 Seconds = Annotated[float, Field(ge=-1e6, le=1e6)]
 Share = Annotated[float, Field(gt=0, le=1, strict=True)]
 Count = Annotated[int, Field(ge=1, le=100_000, strict=True)]
@@ -146,6 +149,9 @@ class Denoise(Settings):
     physio: bool = False
     regress: Several[Regress] = ()
     exclude: Several[Exclude] = ()
+    compare: Several[Strategy] = ()
+    motion_filter: tuple[Breaths, Breaths] | None = None
+    confounds_from: File | None = None
 
     _by_flag: bool = False
 
@@ -157,7 +163,16 @@ class Denoise(Settings):
     def _has_a_band(self) -> Self:
         if self.high_pass and self.low_pass and self.high_pass >= self.low_pass:
             raise ValueError("high_pass must be below low_pass (both are in Hz)")
+        if self.motion_filter and self.motion_filter[0] >= self.motion_filter[1]:
+            raise ValueError("write motion_filter as [slowest, fastest], in breaths a minute")
+        if self.confounds_from and not self.confounds:
+            raise ValueError("confounds_from needs confounds, to name the columns to take")
         return self
+
+    @field_serializer("confounds_from", when_used="json-unless-none")
+    def _by_name(self, folder: Path) -> str:
+        """The two levels may see the folder at different paths."""
+        return folder.name
 
 
 class Condition(Settings):
@@ -528,6 +543,7 @@ class Study(Settings):
     def columns(self, analysis: str) -> list[str]:
         """The facts about people that an analysis uses."""
         own = self.analyses[analysis].columns(self.cohort) if analysis in self.analyses else ()
+        own = QUALITY_COVARIATES if analysis == "quality" else own
         return list(filter(None, dict.fromkeys([*self.cohort.select, self.cohort.family, *own])))
 
     def running(self, names: Iterable[str]) -> Self:

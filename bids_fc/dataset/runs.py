@@ -66,6 +66,7 @@ class Run(Named):
     labels: tuple[str, ...] = ()
     original: Path | None = None
     own_atlases: tuple[Path, ...] = ()
+    other_confounds: tuple[Path, ...] = ()
 
     @property
     def bold(self) -> Path:
@@ -91,6 +92,7 @@ class Run(Named):
             self.outliers,
             self.events,
             *self.own_atlases,
+            *self.other_confounds,
         )
         return (*self.data, *self.sidecars, *filter(None, others), *recorded)
 

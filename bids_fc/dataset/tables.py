@@ -4,7 +4,7 @@ import csv
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
@@ -93,6 +93,14 @@ class Table:
         if np.isinf(values).any():
             raise DataError(f"column '{column}' overflows", "Correct the value.", self.path)
         return values
+
+    def with_columns(self, columns: Mapping[str, Sequence[object]]) -> "Table":
+        """With these added, or put in place of any of the same name."""
+        cells = dict(zip(self.header, zip(*self.rows, strict=True), strict=True))
+        cells |= {name: tuple(map(str, values)) for name, values in columns.items()}
+        return Table(
+            self.path, list(cells), list(map(list, zip(*cells.values(), strict=True))), self.lines
+        )
 
     def uncapped(self, column: str) -> "Table":
         """The table with ``89+``, which hides a great age, read as 89 in one column."""

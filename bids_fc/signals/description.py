@@ -49,6 +49,11 @@ def describe_denoising(denoise: Denoise, atlases: list[str], imported: bool) -> 
         f"Images preprocessed by fMRIPrep (Esteban 2019) were averaged within the brain mask over "
         f"the regions of {listing(atlases)}{smoothing}; regions under "
         f"{denoise.min_coverage:.0%} coverage were dropped.",
+        denoise.motion_filter
+        and "Breathing, at {:g} to {:g} a minute, was filtered from the motion estimates before "
+        "displacement and the motion terms were computed (Fair 2020).".format(
+            *denoise.motion_filter
+        ),
         any(censored) and f"Volumes were censored {'; '.join(map(str, filter(None, censored)))}.",
         band and f"Data and regressors were filtered alike (Butterworth, {band}).",
         f"One regression per run removed {'; '.join(map(str, filter(None, removed)))}.",

@@ -13,6 +13,7 @@ from bids_fc.analyses.registry import analysis
 from bids_fc.dataset.files import require_content
 from bids_fc.dataset.folders import Folders
 from bids_fc.dataset.images import open_image
+from bids_fc.dataset.inputs.confounds import other_confounds
 from bids_fc.dataset.inputs.discovery import Found, Wanted, find_images
 from bids_fc.dataset.inputs.imported import find_series
 from bids_fc.dataset.query import Selection
@@ -111,18 +112,20 @@ def _find_images(
         # A voxelwise study of a small field of view need not reach the default atlas.
         atlases = (replace(atlases[0], required=False),)
 
-    def with_own_atlases(run: Run) -> Run:
+    def with_own_files(run: Run) -> Run:
         if run.is_surface != wanted.surface:
             kinds = ("a volume", "CIFTI")
             cause = f"the run is {kinds[run.is_surface]}, but the atlas is {kinds[wanted.surface]}"
             raise DataError(
                 cause, "Give an atlas of the runs' kind, or choose another --space.", run.bold
             )
+        if folder := study.denoise.confounds_from:
+            run = replace(run, other_confounds=other_confounds(run, folder))
         return replace(
             run, own_atlases=tuple(p for a in atlases for p in a.for_run(run.name).own_files)
         )
 
-    found.runs[:] = _screen(found, with_own_atlases).values()
+    found.runs[:] = _screen(found, with_own_files).values()
     return found, atlases, study
 
 

@@ -5,14 +5,17 @@ by its own naming rules and cannot read a table that a spreadsheet has saved.
 """
 
 from fnmatch import filter as matching
+from pathlib import Path
 
 import numpy as np
 
+from bids_fc.dataset.entities import run_of
 from bids_fc.dataset.files import read_json
-from bids_fc.dataset.runs import Run
+from bids_fc.dataset.runs import Run, read_clock
 from bids_fc.dataset.tables import Table, read_table
-from bids_fc.errors import DataError, choices
+from bids_fc.errors import DataError, MissingInputError, choices
 from bids_fc.methods.arrays import Array
+from bids_fc.methods.signal.breathing import framewise_displacement, without_breathing
 from bids_fc.methods.signal.timing import number_segments
 from bids_fc.study import Denoise
 
@@ -40,7 +43,12 @@ WITH_COSINES = ("simple", "scrubbing", "compcor")
 def read_confounds(run: Run, volumes: int, denoise: Denoise) -> Table | None:
     """The run's confounds; None if it has none and the settings ask for none."""
     if run.confounds is None:
-        asked = denoise.confounds or denoise.global_signal or denoise.fd_threshold
+        asked = (
+            denoise.confounds
+            or denoise.global_signal
+            or denoise.fd_threshold
+            or denoise.motion_filter
+        )
         if denoise.strategy == "none" and not asked:
             return None
         raise DataError(
@@ -52,10 +60,62 @@ def read_confounds(run: Run, volumes: int, denoise: Denoise) -> Table | None:
     if {"FramewiseDisplacement", "RotX", "WhiteMatter"} & set(table.header):
         cause = "the CamelCase columns are those of fMRIPrep 1.1 or older"
         raise DataError(cause, "Rerun a current fMRIPrep with --level full.", table.path)
+    _require_length(table, run, volumes)
+    if denoise.confounds_from:
+        table = _with_others(table, run, denoise)
+    if denoise.motion_filter:
+        table = _filtered(table, denoise.motion_filter, read_clock(run, volumes).tr)
+    return table
+
+
+def _require_length(table: Table, run: Run, volumes: int) -> None:
     if len(table) != volumes:
         cause = f"the table has {len(table)} rows, but {run.bold.name} has {volumes} volumes"
         raise DataError(cause, "Use both files as fMRIPrep wrote them, uncut.", table.path)
+
+
+def other_confounds(run: Run, folder: Path) -> tuple[Path, ...]:
+    """A run's tables in another derivative."""
+    if not folder.is_dir():
+        raise MissingInputError("there is no such folder", "Check confounds_from.", folder)
+    tables = (
+        p
+        for end in ("timeseries", "regressors")
+        for p in (folder / run.participant).rglob(f"sub-*_{end}.tsv")
+    )
+    return tuple(sorted(path for path in tables if run_of(path.name) == run_of(run.name)))
+
+
+def _with_others(table: Table, run: Run, denoise: Denoise) -> Table:
+    """With the columns that `confounds` names in the other derivative."""
+    if not run.other_confounds:
+        cause = f"there is no table for {run.name} whose name ends in _timeseries.tsv"
+        raise DataError(cause, "Run that tool on it, or leave it out.", denoise.confounds_from)
+    for other in map(read_table, run.other_confounds):
+        for name in (
+            name for pattern in denoise.confounds for name in matching(other.header, pattern)
+        ):
+            _require_length(other, run, len(table))
+            values = _column(other, name)
+            if name in table and not np.allclose(values, _column(table, name)):
+                cause = (
+                    f"the column '{name}' is also in another of the run's tables, with other values"
+                )
+                raise DataError(cause, "Rename one of them.", other.path)
+            table = table.with_columns({name: values.tolist()})
     return table
+
+
+def _filtered(table: Table, breaths: tuple[float, float], tr: float) -> Table:
+    """With the motion estimates filtered, and all that follows from them worked out again."""
+    motion = without_breathing(
+        np.column_stack([_column(table, name) for name in MOTION]), breaths, tr
+    )
+    columns = {"framewise_displacement": framewise_displacement(motion)}
+    for name, values in zip(MOTION, motion.T, strict=True):
+        change = np.diff(values, prepend=np.nan)
+        columns |= dict(zip(_expanded([name]), (values, change, values**2, change**2), strict=True))
+    return table.with_columns({name: values.tolist() for name, values in columns.items()})
 
 
 def regressors(table: Table, denoise: Denoise) -> dict[str, Array]:
