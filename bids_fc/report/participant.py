@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bids_fc.dataset.entities import join, without
+from bids_fc.dataset.images import open_image
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.dataset.outputs.stored import (
     CONDITION,
@@ -15,7 +16,7 @@ from bids_fc.dataset.outputs.stored import (
     stored_runs,
 )
 from bids_fc.methods.arrays import Array, zscore
-from bids_fc.methods.connectivity import fisher
+from bids_fc.methods.connectivity import fisher, pearson
 from bids_fc.report import style
 from bids_fc.report.page import Section, write_page
 from bids_fc.report.svg import Drawing, Panel, round_ticks
@@ -67,11 +68,24 @@ def _overview(runs: list[StoredRun], failures: list[str]) -> Section:
 def _run(run: StoredRun) -> Section:
     section = Section(_title(run))
     atlas = run.atlases()[0]
+    stages = _stages(run, atlas)
     section.drawing(
-        _timeline(run, atlas),
+        _timeline(run, atlas, stages),
         f"Head motion, each volume's conditions, and the regions of {atlas} ordered by network. "
         "Orange marks censored volumes and missing regions; black, volumes that two compared "
         "conditions claim and neither gets.",
+    )
+    for label in run.atlases():
+        if (path := run.path(Name.OVERLAY, atlas=label)).exists():
+            section.drawing(
+                _overlay(path),
+                f"The borders of {label}, in orange, over the run's mean image. Its left is on "
+                "the left.",
+            )
+    section.drawing(
+        _distributions(stages),
+        f"The correlations between regions of {atlas}. Denoising should narrow them, and move "
+        "them towards zero.",
     )
     if (
         inflation := pd.Series(run.facts.get("VarianceInflation", {}), dtype=float)
@@ -91,11 +105,46 @@ def _run(run: StoredRun) -> Section:
     return section
 
 
-def _timeline(run: StoredRun, atlas: str) -> Drawing:
+def _overlay(path: Path) -> Drawing:
+    mean, labels = np.asarray(open_image(path).dataobj).transpose(2, 0, 1)
+    zoom = max(min(WIDTH // mean.shape[1], 300 // len(mean)), 1)
+    high = max(np.quantile(mean, 0.99), 1e-9)
+    mean, labels = (np.kron(each, np.ones((zoom, zoom), "f4")) for each in (mean, labels))
+    mean[(labels != np.roll(labels, 1, 0)) | (labels != np.roll(labels, 1, 1))] = np.nan
+    scale = min(WIDTH / mean.shape[1], 300 / len(mean))
+    drawing = Drawing(scale * len(mean) + 10)
+    Panel(drawing, LEFT, 5, scale * mean.shape[1], scale * len(mean), (0, 1), (0, 1)).image(
+        mean, (0, high), CARPET, CENSORED
+    )
+    return drawing
+
+
+def _distributions(stages: dict[str, Array]) -> Drawing:
+    bins, drawing, shares = np.linspace(-1, 1, 41), Drawing(175), {}
+    for when, series in stages.items():
+        r = pearson(series)[np.triu_indices(series.shape[1], 1)]
+        shares[when] = 100 * np.histogram(r[~np.isnan(r)], bins)[0] / max(len(r), 1)
+    highest = 1.05 * max(*(each.max() for each in shares.values()), 1)
+    panel = Panel(drawing, LEFT, 8, WIDTH, 120, (-1, 1), (highest, 0))
+    panel.frame()
+    for k, (when, values) in enumerate(reversed(shares.items())):
+        panel.line(np.repeat(bins, 2), np.pad(np.repeat(values, 2), 1), style.COLOURS[k], width=1.5)
+        drawing.add(
+            "path", d=f"M{LEFT + 10} {22 + 16 * k}h20", stroke=style.COLOURS[k], stroke_width=2
+        )
+        drawing.text(LEFT + 36, 22 + 16 * k, f"{when} denoising", "start")
+    panel.x_axis(round_ticks(-1, 1, 5), "Pearson r")
+    panel.y_axis(round_ticks(0, highest, 3), "% of pairs")
+    return drawing
+
+
+def _stages(run: StoredRun, atlas: str) -> dict[str, Array]:
+    raw = run.path(Name.RAW_SERIES, atlas=atlas)
+    return ({"before": read_numbers(raw)} if raw.exists() else {}) | {"after": run.series(atlas)}
+
+
+def _timeline(run: StoredRun, atlas: str, carpets: dict[str, Array]) -> Drawing:
     volumes, times = run.volumes, run.volumes["time"]
-    carpets = {"after": run.series(atlas)}
-    if (raw := run.path(Name.RAW_SERIES, atlas=atlas)).exists():
-        carpets = {"before": read_numbers(raw), **carpets}
     conditions = [name for name in volumes if name.startswith(CONDITION)]
     top = 105 + ROW * (1 + len(conditions)) + 10
     drawing = Drawing(top + (CARPET_HEIGHT + 10) * len(carpets) + 35)

@@ -12,15 +12,17 @@ import pandas as pd
 from bids_fc import __version__
 from bids_fc.dataset.files import digest, identity
 from bids_fc.dataset.folders import Folders
+from bids_fc.dataset.images import array_image
 from bids_fc.dataset.inputs.imported import read_displacement, read_series
 from bids_fc.dataset.outputs.names import Name, sidecar_of
 from bids_fc.dataset.outputs.stored import CONDITION, TURN, read_sidecar
 from bids_fc.dataset.outputs.writer import Writer
 from bids_fc.dataset.regions.atlases import Atlas
 from bids_fc.dataset.runs import Clock, Run, read_clock
-from bids_fc.errors import DataError
+from bids_fc.errors import BidsFcError, DataError
 from bids_fc.methods.arrays import Array, complete_rows, zscore
 from bids_fc.methods.connectivity import pearson
+from bids_fc.methods.signal.cleaning import Cleaner
 from bids_fc.signals import conditions as timing
 from bids_fc.signals.conditions import MIN_VOLUMES, Conditions
 from bids_fc.signals.design import build_design
@@ -168,20 +170,38 @@ def denoise_run(
 ) -> list[Path]:
     extracted = [dict(np.load(path)) for path in workspace.upstream]
     design = build_design(run, len(extracted[0]["series"]), denoise)
+    others = _compared(run, design.clock.volumes, denoise)
     out = RunWriter.open(workspace.folders, run, design.clock, denoise, conditions)
     with out.writer as writer:
         for atlas, columns in zip(atlases, extracted, strict=True):
-            raw, regions = columns.pop("series"), pd.DataFrame(columns)
+            raw, overlay = columns.pop("series"), columns.pop("overlay")
+            regions = pd.DataFrame(columns)
             series = design.clean(raw)
             uncovered = regions["coverage"].to_numpy() < max(denoise.min_coverage - 1e-9, 1e-12)
             series[:, uncovered] = raw[:, uncovered] = np.nan
             if atlas.required:
                 _require_signal(series, atlas.label, run)
-            of_atlas = {"AtlasDigest": atlas.digest, "AtlasLearnedFrom": atlas.learned_from}
+            of_atlas: dict[str, Any] = {
+                "AtlasDigest": atlas.digest,
+                "AtlasLearnedFrom": atlas.learned_from,
+            }
             out.atlas(atlas.label, regions, series, **of_atlas)
             path, names = out.path(Name.RAW_SERIES, atlas=atlas.label), regions["name"].tolist()
             about = "Mean series before denoising, for quality control"
             writer.series(path, raw, names, about, "A region", **out.sampling, **of_atlas)
+            for strategy, clean in others.items():
+                writer.matrix(
+                    out.path(Name.COMPARED, atlas=atlas.label, strategy=strategy),
+                    pearson(clean(raw)),
+                    names,
+                    "Pearson correlation under another strategy, for quality control",
+                    NumberOfVolumes=clean.kept.sum(),
+                    DegreesOfFreedom=clean.dof,
+                    **of_atlas,
+                )
+            if overlay.size:
+                about = "Three slices side by side: the mean image, then each pixel's region"
+                writer.image(out.path(Name.OVERLAY, atlas=atlas.label), array_image(overlay), about)
         inflation = design.inflation()
         writer.series(
             out.path(Name.DESIGN),
@@ -199,6 +219,18 @@ def denoise_run(
             VarianceInflation=inflation,
         )
     return writer.files
+
+
+def _compared(run: Run, volumes: int, denoise: Denoise) -> dict[str, Cleaner]:
+    """The other strategies. One that cannot be applied costs only its place in the comparison."""
+    cleaners = {}
+    for strategy in (each for each in denoise.compare if each != denoise.strategy):
+        try:
+            other = denoise.model_copy(update={"strategy": strategy})
+            cleaners[str(strategy)] = build_design(run, volumes, other).clean
+        except BidsFcError as error:
+            logger.warning("%s cannot be compared under %s: %s.", run.name, strategy, error.cause)
+    return cleaners
 
 
 def import_run(

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from bids_fc.dataset.inputs.bold import Bold
 from bids_fc.dataset.regions.atlases import Atlas
+from bids_fc.dataset.regions.overlay import mosaic, overlay
 from bids_fc.dataset.regions.weights import atlas_weights, smoothed
 from bids_fc.dataset.runs import Run
 from bids_fc.errors import DataError
@@ -20,6 +21,7 @@ def extract(
     bold = Bold(run)
     weights = [atlas_weights(atlas, bold.grid) for atlas in atlases]
     usable, broken = bold.brain(), np.zeros(bold.grid.size, bool)
+    pixels = np.empty((0, 0), int) if bold.is_surface else mosaic(bold.volume_grid, usable)
     # A voxel that is ever NaN counts as outside the brain; finding one costs a second pass.
     for _ in range(2):
         matrices, coverages = zip(*(each.within(usable & ~broken) for each in weights), strict=True)
@@ -28,7 +30,8 @@ def extract(
                 cause = f"no region of the atlas {atlas.label} overlaps the brain mask"
                 raise DataError(cause, "Check that the atlas is in the run's space.", run.bold)
         matrix = sparse.vstack(matrices, format="csr")
-        series, broken = bold.project(smoothed(matrix, bold.volume_grid, fwhm) if fwhm else matrix)
+        matrix = smoothed(matrix, bold.volume_grid, fwhm) if fwhm else matrix
+        series, broken, mean = bold.project(matrix, pixels[pixels >= 0])
         if not (broken & usable).any():
             break
     parts = np.split(series, np.cumsum([len(coverage) for coverage in coverages])[:-1], axis=1)
@@ -36,6 +39,7 @@ def extract(
     for atlas, each, coverage, part in zip(atlases, weights, coverages, parts, strict=True):
         table = each.regions.drop(columns="in_view").assign(coverage=coverage)
         columns = {name: np.array(table[name].tolist()) for name in table}
+        columns["overlay"] = overlay(pixels, mean, each.matrix)
         files.append(workspace.scratch / f"{atlas.label}.npz")
         np.savez(files[-1], series=part, **columns)  # type: ignore[arg-type]
     return files

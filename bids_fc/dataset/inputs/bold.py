@@ -51,10 +51,13 @@ class Bold:
             raise DataError(cause, "Use the mask that fMRIPrep wrote for it.", self.run.mask)
         return mask.ravel(order="F") > 0
 
-    def project(self, matrix: sparse.csr_array) -> tuple[Array, Array]:
-        """Series (volumes, rows of the matrix), and the voxels used that are ever not finite."""
+    def project(self, matrix: sparse.csr_array, watched: Array) -> tuple[Array, Array, Array]:
+        """Series (volumes, rows of the matrix), and the voxels used that are ever not finite.
+
+        The third result is the mean of the `watched` voxels of a volume.
+        """
         used = np.unique(matrix.indices)
-        compact = matrix[:, used]
+        compact, mean = matrix[:, used], np.zeros(len(watched))
         series = np.zeros((self.volumes, matrix.shape[0]))
         broken = np.zeros(self.grid.size, bool)
         if self.is_surface:
@@ -63,13 +66,15 @@ class Bold:
                 flat = np.ptp(values, axis=0) == 0
                 broken[used[chosen]] = ~np.isfinite(values).all(axis=0) | flat
                 series += np.nan_to_num(values) @ compact[:, chosen].T
-            return series, broken
-        for index, values in enumerate(stream_volumes(self.run.bold, used)):
+            return series, broken, mean
+        for index, both in enumerate(stream_volumes(self.run.bold, np.append(used, watched))):
+            values = both[: len(used)]
+            mean += both[len(used) :] / self.volumes
             if not np.isfinite(values.sum()):
                 broken[used[~np.isfinite(values)]] = True
                 values = np.nan_to_num(values, posinf=0, neginf=0)
             series[index] = compact @ values
-        return series, broken
+        return series, broken, mean
 
     def blocks(
         self, voxels: Array, fwhm: float | None, scratch: Path

@@ -18,6 +18,8 @@ class Name(Enum):
     SERIES = "{run}_atlas-{atlas}_stat-mean_timeseries.tsv"
     CONNECTOME = "{run}_atlas-{atlas}_stat-pearsoncorrelation_relmat.tsv"
     CONDITION_CONNECTOME = "{run}_atlas-{atlas}_stat-pearsoncorrelation_desc-{condition}_relmat.tsv"
+    COMPARED = "{run}_atlas-{atlas}_stat-compared_desc-{strategy}_relmat.tsv"
+    OVERLAY = "{run}_atlas-{atlas}_stat-overlay_statmap.nii.gz"
     DIRECTED = "{run}_atlas-{atlas}_stat-{measure}_relmat.tsv"
     DEC_COURSE = "{run}_atlas-{atlas}_stat-dec_relmat.nii.gz"
     LATENT_SERIES = "{run}_atlas-{atlas}_desc-deconvolved_timeseries.tsv"
@@ -39,6 +41,9 @@ class Name(Enum):
     BALANCE = "{group}/{analysis}/balance.tsv"
     QUALITY = "{group}/quality/quality.tsv"
     GROUP_REGIONS = "{group}/quality/atlas-{atlas}_regions.tsv"
+    MOTION = "{group}/quality/atlas-{atlas}_motion.tsv"
+    QCFC = "{group}/quality/atlas-{atlas}_stat-qcfc_desc-{strategy}_relmat.tsv"
+    SIMILARITY = "{group}/quality/atlas-{atlas}_similarity.tsv"
     MEAN_CONNECTOME = "{group}/connectome/atlas-{atlas}_stat-mean_desc-{condition}_relmat.tsv"
 
     ISN = "{group}/isn/atlas-{atlas}_stat-isn_desc-{condition}_relmat.tsv"
