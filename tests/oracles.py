@@ -245,3 +245,9 @@ def maps(bold, mask, confounds, kept, tr, centre, radius, voxels):
             kendalls_w(series[:, np.abs(places - each).max(axis=1) <= 1]) for each in places[voxels]
         ],
     }
+
+
+def qcfc(edges, motion, covariates):
+    design = np.column_stack([np.ones(len(motion)), covariates])
+    x, y = (each - design @ np.linalg.lstsq(design, each)[0] for each in (motion, edges))
+    return np.array([stats.pearsonr(x, own)[0] for own in y.T])

@@ -136,6 +136,18 @@ def rows():
             "under 500 MB",
             peak < 500,
         )
+        (folder / "five.toml").write_text(
+            '[denoise]\ncompare = ["none", "scrubbing", "24P", "36P"]'
+        )
+        five = min(whole_command(folder, "--config-file", folder / "five.toml") for _ in range(2))[
+            0
+        ]
+        yield Row(
+            "Comparing five strategies, against using one",
+            f"{five / elapsed:.2f} times",
+            "at most 1.3 times",
+            five <= 1.3 * elapsed,
+        )
         elapsed, voxelwise, _ = whole_command(folder, "--analysis", "granger")
         yield Row(
             "With every grey-matter voxel deconvolved",

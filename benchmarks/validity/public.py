@@ -16,6 +16,8 @@ from bids_fc.methods.connectivity import fisher_connectome
 from bids_fc.methods.rce.diagnosis import evaluate
 from bids_fc.sample.findings import with_interval
 from bids_fc.simulate.scanner import autocorrelated
+from tests import oracles
+from tests.datasets import Dataset, write
 
 
 def study_file(bids, output, study):
@@ -192,11 +194,85 @@ def abide_sites(folder):
         f"at least {target}",
         people >= 570 and regions >= 170,
     )
+    yield qcfc_row(group)
     adjusted = study + 'covariates = ["site", "age", "sex", "mean_fd"]\n'
     cost = group_level(group.parent, "abide-sites", adjusted + "[glm]")
     yield within("`abide-sites`: the group level of `glm`", *cost, 180, 1000)
     yield from glm_rows("`abide-sites`, autism minus control", group, "diagnosis")
     yield from predict_rows(group, study, adjusted)
+
+
+def qcfc_row(group):
+    people = (
+        read_frame(group / "quality/quality.tsv").query("included == 1").dropna(subset="mean_fd")
+    )
+    people = people.merge(pd.read_table(dataset("abide-sites") / "participants.tsv"))
+    ours = read_numbers(group / "quality/atlas-Test_stat-qcfc_desc-none_relmat.tsv", labelled=True)
+    usable = ~np.isnan(ours).all(axis=0)
+    edges = np.array(
+        [
+            fisher_connectome(stored_runs(group.parent, name)[0].series("Test")[:, usable])
+            for name in people["participant_id"]
+        ]
+    )
+    plain = oracles.qcfc(
+        edges, people["mean_fd"].to_numpy(), np.column_stack([people["age"], people["sex"] == "M"])
+    )
+    error = np.abs(plain - ours[np.ix_(usable, usable)][np.triu_indices(usable.sum(), 1)]).max()
+    row = read_frame(group / "quality/atlas-Test_motion.tsv").iloc[0]
+    result = (
+        f"median {row['median_abs_qcfc']:.3f} (chance {row['chance_median']:.3f}); "
+        f"{row['share_significant']:.0%} of edges; {error:.0e} from a transcription"
+    )
+    return Row("`abide-sites`: QC-FC", result, "under 1e-6", error < 1e-6)
+
+
+def compare(folder):
+    """Each person has the real confounds, with the motion scaled and planted in every region."""
+    real = pd.read_table(
+        sorted(
+            dataset("fmriprep-24.1.1").rglob("*confounds_timeseries.tsv"),
+            key=lambda p: p.stat().st_size,
+        )[-1]
+    )
+    data, rng, strategies = (
+        Dataset(folder),
+        np.random.default_rng(0),
+        ["simple", "none", "scrubbing", "24P", "36P"],
+    )
+    moved = zscore(real.filter(regex="^trans_.$").to_numpy()).sum(axis=1, keepdims=True)
+    for name in data.people(age=rng.integers(20, 60, 40)):
+        size, shape = rng.uniform(0.2, 1), (len(real), 6)
+        signals = (
+            autocorrelated(rng, shape)
+            + autocorrelated(rng, shape)[:, [0, 0, 0, 1, 1, 1]]
+            + size * moved
+        )
+        data.add(f"{name}_task-rest", signals)
+        scaled = real.filter(regex="^(trans|rot|framewise)")
+        write(
+            data.confounds(f"{name}_task-rest"),
+            real.assign(**scaled * size ** (1 + scaled.columns.str.contains("power2"))),
+        )
+
+    def scores(text, strategy):
+        data.study(text, strategy)
+        for level in ("participant", "group"):
+            command("-m", "bids_fc", *data.arguments(level, "--no-reports"))
+        return data.table("*_motion.tsv").set_index("strategy")
+
+    together = scores(f"compare = {strategies}", "simple")
+    apart = pd.concat(scores("", each) for each in together.index)
+    ranked, error = together["median_abs_qcfc"].sort_values(), np.nanmax(np.abs(together - apart))
+    result = (
+        ", ".join(f"`{k}` {v:.2f}" for k, v in ranked.items()) + f"; {error:.0e} from separate runs"
+    )
+    yield Row(
+        "`fmriprep-24.1.1` with planted motion: QC-FC by `compare`",
+        result,
+        "`none` last; equal",
+        ranked.index[-1] == "none" and error < 1e-6,
+    )
 
 
 def predict_rows(group, plain, adjusted):
@@ -264,6 +340,6 @@ def pain(folder):
 
 
 def rows():
-    for check in (forrest, states, sherlock, abide, abide_sites, pain):
+    for check in (forrest, states, sherlock, abide, abide_sites, pain, compare):
         with tempfile.TemporaryDirectory() as folder:
             yield from check(Path(folder))

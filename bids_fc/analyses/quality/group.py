@@ -1,15 +1,20 @@
 """Who is in the cohort, how good their data are, and how they were denoised."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import pandas as pd
 
+from bids_fc.analyses.quality.connectomes import Connectomes
+from bids_fc.analyses.quality.motion import covariates_of, write_motion
+from bids_fc.analyses.quality.similarity import write_similarity
 from bids_fc.analyses.registry import Analysis
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.dataset.outputs.stored import StoredRun
-from bids_fc.errors import counted, listing
+from bids_fc.errors import DataError, counted, in_words, listing
 from bids_fc.sample.cohort import UNPROCESSED
 from bids_fc.sample.drawn import Request
+from bids_fc.sample.regions import Regions
 from bids_fc.sample.results import Results
 from bids_fc.sample.sampler import Sampler
 from bids_fc.signals.denoise import COLUMNS as REGION_COLUMNS
@@ -67,11 +72,28 @@ def group(sampler: Sampler, settings: None, results: Results) -> None:
             "Some runs were made by bids_fc 0.1, which under the strategy none kept the volumes "
             "before the steady state. Run the participant level again."
         )
+    covariates, shared = covariates_of(sample), {}
+    for atlas in sampler.atlases:
+        # A voxelwise study may have no region that everyone has.
+        with suppress(DataError):
+            shared[atlas] = Regions.of(atlas, runs)
+    for atlas, regions in (
+        (atlas, each) for atlas, each in shared.items() if each.usable.sum() > 1
+    ):
+        used = Connectomes(atlas, regions)
+        write_motion(
+            sample, used, sampler.denoise, sampler.settings.min_degrees_of_freedom, covariates
+        )
+        write_similarity(sample, used)
     results.facts["Atlases"] = sampler.atlases
     results.methods = " ".join(
         [
             describe_denoising(sampler.denoise, sampler.atlases, "Imported" in runs[0].facts),
             *(describe_condition(name, each) for name, each in sampler.conditions.items()),
+            "Residual motion was measured as each connection's correlation, over participants, "
+            "with mean framewise displacement"
+            + f", given {in_words(each.name for each in covariates)}" * bool(covariates)
+            + " (QC-FC; Ciric 2017).",
         ]
     )
 

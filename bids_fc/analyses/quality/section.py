@@ -1,5 +1,8 @@
 """The report's section on the cohort."""
 
+import numpy as np
+import pandas as pd
+
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.errors import listing
 from bids_fc.report import figures
@@ -29,8 +32,44 @@ def draw(section: Section, written: Written) -> None:
     section.table(
         worst[["run", "volumes", *known]], "The five runs with the most motion or fewest volumes."
     )
+    for atlas in written.atlases:
+        if written.has(Name.MOTION, atlas=atlas):
+            _motion(section, written, atlas)
+        if written.has(Name.SIMILARITY, atlas=atlas):
+            odd = written.table(Name.SIMILARITY, atlas=atlas).query("unusual == 1")
+            section.table(
+                odd.drop(columns="unusual").sort_values("similarity"),
+                f"{atlas}: people whose connectome is unlike the others'.",
+            )
     left_out = table[table["included"] == 0]
     if len(left_out):
         who = left_out["run"].fillna(left_out["participant_id"]).rename("left out")
         reasons = who.groupby(left_out["reason"]).agg(listing).reset_index()
         section.table(reasons, "Who was left out, and why. The quality table names them all.")
+
+
+def _motion(section: Section, written: Written, atlas: str) -> None:
+    scores = written.table(Name.MOTION, atlas=atlas)
+    section.table(
+        scores,
+        f"{atlas}: motion in connectivity. A good strategy has a QC-FC near chance and no "
+        "dependence on distance, "
+        "yet keeps its degrees of freedom and the segregation of networks.",
+    )
+    if scores["median_abs_qcfc"].isna().all():
+        return
+    places = written.table(Name.GROUP_REGIONS, atlas=atlas)[list("xyz")].to_numpy(float)
+    a, b = np.triu_indices(len(places), 1)
+    distance = pd.Series(np.linalg.norm(places[a] - places[b], axis=1))
+    figure, axes = figures.panels(1 + int(distance.nunique() > 1), 3)
+    for strategy in scores["strategy"]:
+        r = pd.Series(written.matrix(Name.QCFC, atlas=atlas, strategy=strategy)[a, b])
+        axes[0].hist(r.dropna(), 40, density=True, histtype="step", linewidth=1.5, label=strategy)
+        for each in axes[1:]:
+            tenths = pd.qcut(distance, 10, labels=False, duplicates="drop")
+            each.plot(distance.groupby(tenths).mean(), r.groupby(tenths).mean(), "o-")
+            each.set(xlabel="distance between regions (mm)", ylabel="mean QC-FC")
+    axes[0].axvline(0, color="black", linewidth=0.6)
+    axes[0].set(xlabel="QC-FC", ylabel="density of edges")
+    axes[0].legend()
+    section.figure(figure, f"{atlas}: each edge's correlation with head motion, over people.")
