@@ -54,7 +54,7 @@ def _facts(pieces: Sequence[Piece]) -> dict[str, Any]:
     if np.isnan(moved).all():
         moved = np.array([run.facts["MeanFramewiseDisplacement"] for run in runs], float)
     censored = 1 - np.concatenate([p.run.kept[p.claimed] for p in pieces]).mean()
-    unbroken = sum(successive(piece.volumes) for piece in pieces) / usable
+    unbroken = sum(successive(piece.volumes) for piece in pieces) / max(usable - len(pieces), 1)
     return dict(zip(AMOUNTS, (usable, censored, unbroken, len(pieces)), strict=True)) | {
         MOTION: np.nan if np.isnan(moved).all() else np.nanmean(moved),
         TR: np.mean([run.tr for run in runs]),

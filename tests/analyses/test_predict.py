@@ -107,3 +107,10 @@ def test_a_saved_model_gives_the_same_predictions_elsewhere(tmp_path, cli, rng):
     model = trained / "atlas-Six_model.tsv"
     model.write_text("".join(model.read_text().splitlines(True)[:-1]))
     assert "weights of sign are missing" in data.run("group", code=65).err
+
+
+def test_scans_that_differ_only_in_length_are_never_cut(study):
+    lengths = [len(runs[0].data) for runs in study.runs.values()]
+    study.people(length=lengths)
+    used = predict(study, targets=["length"], repeats=1).tables["sample"]["volumes_used"]
+    assert used.tolist() == [*lengths[:-1], 0]
