@@ -47,13 +47,20 @@ class Plan:
     steps: dict[str, list[Step]]
 
 
+def find_runs(
+    folders: Folders, study: Study, selection: Selection, database: Path | None
+) -> tuple[Found, tuple[Atlas, ...], Study, dict[Run, tuple[int, int]]]:
+    """The runs and atlases, the settings that suit them, and each run's voxels and volumes."""
+    find = _find_series if folders.kind == "timeseries" else _find_images
+    found, atlases, study = find(folders, study, selection, database)
+    return found, atlases, study, _screen(found, _size)
+
+
 def plan_participants(
     folders: Folders, study: Study, selection: Selection, database: Path | None
 ) -> Plan:
-    find = _find_series if folders.kind == "timeseries" else _find_images
-    found, atlases, study = find(folders, study, selection, database)
+    found, atlases, study, sizes = find_runs(folders, study, selection, database)
     paradigm = Paradigm(folders, found.runs, study)
-    sizes = _screen(found, _size)
     paradigm.check()
     _screen(found, paradigm.require_files)
     _warn_of_absent_tasks(found, study)
