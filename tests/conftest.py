@@ -1,4 +1,5 @@
 import os
+import shutil
 import socket
 from pathlib import Path
 from types import SimpleNamespace
@@ -61,3 +62,18 @@ def public():
         return path
 
     return find
+
+
+@pytest.fixture
+def page():
+    """A page of an offline browser."""
+    browser = next(
+        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+    )
+    if not browser:
+        pytest.skip("there is no Chromium on PATH")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        quiet = ["--disable-background-networking", "--disable-component-update"]
+        yield playwright.chromium.launch(executable_path=browser, args=quiet).new_page(offline=True)

@@ -2,7 +2,7 @@
 
 import json
 import os
-import shutil
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -12,6 +12,7 @@ import pytest
 from bids_fc.cli.demo import main as demo
 from bids_fc.dataset.outputs.names import sidecar_of
 from bids_fc.dataset.outputs.stored import read_frame
+from bids_fc.report.references import CITATION
 from bids_fc.simulate import STUDIES, circles
 
 CONTRACT = {
@@ -96,32 +97,28 @@ def test_the_official_validator_passes(finished):
     assert result.returncode == 0, result.stdout
 
 
-def test_reports_open_offline_in_a_browser(finished):
-    browser = next(
-        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
-    )
-    if not browser:
-        pytest.skip("there is no Chromium on PATH")
-    from playwright.sync_api import sync_playwright
+def test_reports_open_offline_in_a_browser(finished, page):
+    requested = []
+    page.on("request", lambda request: requested.append(request.url))
+    pages = [(finished[1] / name).as_uri() for name in ("sub-02.html", "group.html")]
+    for address in pages:
+        page.goto(address)
+        widths = page.eval_on_selector_all("img", "all => all.map(image => image.naturalWidth)")
+        assert len(widths) >= 3
+        assert min(widths) > 0
+        assert page.locator(".failure").count() == 0
+    assert page.locator("section > h2 + .finding").count() == page.locator(".methods").count() >= 3
+    assert len(widths) == len(list(finished[1].glob("group/figures/*.svg")))
+    assert [url for url in requested if not url.startswith("data:")] == pages
 
-    with sync_playwright() as playwright:
-        quiet = ["--disable-background-networking", "--disable-component-update"]
-        page = playwright.chromium.launch(executable_path=browser, args=quiet).new_page(
-            offline=True
-        )
-        requested = []
-        page.on("request", lambda request: requested.append(request.url))
-        pages = [(finished[1] / name).as_uri() for name in ("sub-02.html", "group.html")]
-        for address in pages:
-            page.goto(address)
-            widths = page.eval_on_selector_all("img", "all => all.map(image => image.naturalWidth)")
-            assert len(widths) >= 3
-            assert min(widths) > 0
-            assert page.locator(".failure").count() == 0
-        assert (
-            page.locator("section > h2 + .finding").count() == page.locator(".methods").count() >= 3
-        )
-        assert [url for url in requested if not url.startswith("data:")] == pages
+
+def test_the_methods_are_in_words_and_list_what_they_cite(finished):
+    text, _, listed = (finished[1] / "group/methods.md").read_text().partition("## References")
+    assert not re.search(r"\?|\b(sec|vdec|mean_fd|1 (runs|participants))\b", text)
+    bibliography = (finished[1] / "group/references.bib").read_text()
+    for author, year in set(CITATION.findall(text)):
+        assert re.search(rf"- {author}, .*\({year}\)", listed)
+        assert re.search(rf"author = {{{author}, .*\n  year = {{{year}}}", bibliography)
 
 
 def test_circles_finds_nothing_when_nothing_is_planted(tmp_path, cli):

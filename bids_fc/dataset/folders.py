@@ -34,6 +34,19 @@ class Folders:
         links = _description(self.output).get("DatasetLinks")
         return {k: Path(str(v)) for k, v in links.items()} if isinstance(links, dict) else {}
 
+    @property
+    def preprocessor(self) -> str:
+        """The tool that made the source, with its version where that is recorded."""
+        tools = _description(self.source).get("GeneratedBy")
+        first = tools[0] if isinstance(tools, list) and tools and isinstance(tools[0], dict) else {}
+        default = "fMRIPrep" if self.kind == "fmriprep" else "another tool"
+        is_source = self.kind != "fmriprep" or _is_fmriprep(self.source)
+        return (
+            f"{first.get('Name', default)} {first.get('Version', '')}".strip()
+            if is_source
+            else default
+        )
+
     def uri(self, path: Path) -> str:
         """The BIDS URI of a file in any of the three."""
         roots = {self.raw: "raw", self.source: self.kind, self.output: ""}

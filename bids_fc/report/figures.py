@@ -29,6 +29,9 @@ mpl.rcParams.update(
         "legend.frameon": False,
         # A dollar sign in a user's name is text.
         "text.parse_math": False,
+        # Text stays editable, and the same figure gives the same file.
+        "svg.fonttype": "none",
+        "svg.hashsalt": "bids_fc",
     }
 )
 

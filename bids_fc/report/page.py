@@ -2,35 +2,48 @@
 
 import base64
 import io
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader
 
 from bids_fc import __version__
-from bids_fc.dataset.outputs.writer import write_signed
+from bids_fc.dataset.outputs.ownership import SIGNATURE
+from bids_fc.dataset.outputs.stored import read_sidecar
+from bids_fc.report.headings import heading
 from bids_fc.report.svg import Drawing
 
-MOST_ROWS = 40
+MOST_ROWS, DPI = 40, 200
 _TEMPLATES = Environment(loader=PackageLoader("bids_fc.report"), autoescape=True)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Picture:
+    """`path` is where it is also saved."""
+
     caption: str
-    kind: str
-    data: str
+    svg: str
+    path: Path | None = None
+
+    @property
+    def encoded(self) -> str:
+        return base64.b64encode(self.svg.encode()).decode()
 
 
 @dataclass(frozen=True)
 class Listing:
+    """`header` has each column's heading and meaning, and `path` is the file that it is from."""
+
     caption: str
-    header: list[str]
+    header: list[tuple[str, str]]
     rows: list[list[str]]
     total: int
+    path: Path | None
 
 
 @dataclass
@@ -42,22 +55,43 @@ class Section:
     notes: Sequence[str] = ()
     failures: Sequence[str] = ()
     methods: str = ""
+    name: str = ""
     blocks: list[Picture | Listing] = field(default_factory=list)
 
     def figure(self, figure: Any, caption: str) -> None:
         """Add a matplotlib figure."""
-        buffer = io.BytesIO()
-        figure.savefig(buffer, format="png", dpi=100, pil_kwargs={"compress_level": 3})
-        self.blocks.append(Picture(caption, "png", base64.b64encode(buffer.getvalue()).decode()))
+        buffer = io.StringIO()
+        figure.savefig(buffer, format="svg", dpi=DPI, metadata={"Creator": SIGNATURE, "Date": None})
+        self._picture(buffer.getvalue(), caption)
 
     def drawing(self, drawing: Drawing, caption: str) -> None:
-        self.blocks.append(
-            Picture(caption, "svg+xml", base64.b64encode(drawing.encoded()).decode())
-        )
+        self._picture(drawing.encoded().decode(), caption)
+
+    def _picture(self, svg: str, caption: str) -> None:
+        # XML has no way to write a control character.
+        self.blocks.append(Picture(caption, re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", " ", svg)))
 
     def table(self, frame: pd.DataFrame, caption: str) -> None:
+        """A frame that comes from `Written.table` is linked to its file, and explained."""
+        path = frame.attrs.get("path")
+        sidecar = read_sidecar(path) if path else {}
+        entries = [(str(name), sidecar.get(name)) for name in frame.columns]
+        header = [
+            (heading(name), each["Description"] if isinstance(each, dict) else "")
+            for name, each in entries
+        ]
         rows = [list(map(_cell, row)) for row in frame.head(MOST_ROWS).itertuples(index=False)]
-        self.blocks.append(Listing(caption, list(map(str, frame.columns)), rows, len(frame)))
+        self.blocks.append(Listing(caption, header, rows, len(frame), path))
+
+
+@dataclass(frozen=True)
+class Front:
+    """What only the group's page has: the sections that it opens with, and what it links to."""
+
+    opening: Sequence[Section]
+    pages: Mapping[str, Path]
+    files: Sequence[Path]
+    references: Sequence[str]
 
 
 def _cell(value: Any) -> str:
@@ -68,7 +102,13 @@ def _cell(value: Any) -> str:
     return str(value)
 
 
-def write_page(path: Path, title: str, sections: Sequence[Section], output: Path) -> Path:
+def render(
+    title: str, sections: Sequence[Section], output: Path, front: Front | None = None
+) -> str:
+    def link(path: Path) -> str:
+        return quote(path.relative_to(output).as_posix())
+
     template = _TEMPLATES.get_template("page.html")
-    write_signed(path, template.render(title=title, sections=sections, version=__version__), output)
-    return path
+    return template.render(
+        title=title, sections=sections, front=front, link=link, version=__version__
+    )

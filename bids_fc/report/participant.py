@@ -15,10 +15,11 @@ from bids_fc.dataset.outputs.stored import (
     stored_failures,
     stored_runs,
 )
+from bids_fc.dataset.outputs.writer import write_signed
 from bids_fc.methods.arrays import Array, zscore
 from bids_fc.methods.connectivity import fisher, pearson
 from bids_fc.report import style
-from bids_fc.report.page import Section, write_page
+from bids_fc.report.page import Section, render
 from bids_fc.report.svg import Drawing, Panel, round_ticks
 from bids_fc.signals.description import describe_denoising
 from bids_fc.study import Denoise
@@ -36,9 +37,9 @@ def write_report(output: Path, participant: str) -> Path:
     sections += [
         _atlas([run for run in runs if atlas in run.atlases()], atlas) for atlas in atlases
     ]
-    return write_page(
-        Name.PARTICIPANT_REPORT.at(output, participant=participant), participant, sections, output
-    )
+    path = Name.PARTICIPANT_REPORT.at(output, participant=participant)
+    write_signed({path: render(participant, sections, output)}, output)
+    return path
 
 
 def _title(run: StoredRun) -> str:

@@ -31,7 +31,10 @@ class Written:
 
     def table(self, name: Name, **fields: str) -> pd.DataFrame:
         """Without the apostrophes that keep a spreadsheet from taking text for a formula."""
-        return read_frame(self.path(name, **fields)).replace(r"^'(?=[=+@-])", "", regex=True)
+        path = self.path(name, **fields)
+        frame = read_frame(path).replace(r"^'(?=[=+@-])", "", regex=True)
+        frame.attrs["path"] = path
+        return frame
 
     def matrix(self, name: Name, **fields: str) -> Array:
         return read_numbers(self.path(name, **fields), labelled=True)

@@ -12,7 +12,7 @@ from bids_fc.dataset.people import People
 from bids_fc.errors import DataError, listing
 from bids_fc.methods.arrays import Array
 from bids_fc.methods.families import Exchange
-from bids_fc.methods.resampling import progress
+from bids_fc.methods.progress import progress
 from bids_fc.sample.covariates import Coded, independent, terms_of
 from bids_fc.sample.measures import DIRECTED, MEASURES, Source
 from bids_fc.sample.pieces import WHOLE, Pieces, Reader, flattened, runs_of

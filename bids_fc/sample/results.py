@@ -13,6 +13,8 @@ from bids_fc.dataset.folders import Folders
 from bids_fc.dataset.outputs.names import Name, group_folder
 from bids_fc.dataset.outputs.ownership import ours_in
 from bids_fc.dataset.outputs.writer import FORMAT_VERSION, Writer, as_json, require_replaceable
+from bids_fc.dataset.people import MOTION
+from bids_fc.errors import in_words
 from bids_fc.sample.balance import COLUMNS as BALANCE_COLUMNS
 from bids_fc.sample.balance import Balance
 from bids_fc.sample.cohort import Cohort
@@ -146,14 +148,18 @@ class Results(Writer):
     def summarise(self, cohort: Cohort) -> None:
         self._write_samples(cohort)
         counts = {test: roll.describe() for roll, _, test in self._samples}
-        alike = len(set(counts.values())) == 1
-        sample = dict.fromkeys(t if alike else f"For {test}: {t}" for test, t in counts.items())
+        sample = list(dict.fromkeys(counts.values()))
+        if len(sample) > 1:
+            tests = (in_words(f"“{k}”" for k in counts if counts[k] == text) for text in sample)
+            sample = [f"For {own}, t{text[1:]}" for own, text in zip(tests, sample, strict=True)]
         used = sorted(str(path.relative_to(self.folders.output)) for path in self._used)
         summary = {
             "FormatVersion": FORMAT_VERSION,
             "Findings": self.findings,
             "Notes": self.notes,
-            "Methods": " ".join([self.methods, *sample]),
+            "Methods": " ".join([self.methods, *sample]).replace(
+                MOTION, "mean framewise displacement"
+            ),
             "Covariates": self.covariates,
             "Settings": self.metadata["Settings"],
             **self.facts,

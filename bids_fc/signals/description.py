@@ -1,7 +1,8 @@
 """How the signals were made, in words."""
 
-from bids_fc import __version__
-from bids_fc.errors import listing
+import re
+
+from bids_fc.errors import in_words, listing
 from bids_fc.study import Condition, Denoise
 
 STRATEGIES = {
@@ -11,12 +12,66 @@ STRATEGIES = {
     "24P": "24 motion terms (Friston 1996)",
     "36P": "24 motion terms and 12 white matter, CSF and global terms (Satterthwaite 2013)",
 }
+MODELS = {"hrf": "canonical", "spline": "modelled with splines", "fir": "finite impulse response"}
+ATLASES = {
+    "Seitzman2018": "Seitzman 2020",
+    "Dosenbach2010": "Dosenbach 2010",
+    "Power2011": "Power 2011",
+    "Najafi2017": "Najafi 2017",
+    "Schaefer2018": "Schaefer 2018",
+    "DiFuMo": "Dadi 2020",
+    "HarvardOxford": "Desikan 2006",
+}
+CONFOUNDS = {
+    "trans_?": "three translations",
+    "rot_?": "three rotations",
+    "trans_*": "three translations with their derivatives and squares",
+    "rot_*": "three rotations with their derivatives and squares",
+    "trans_": "translation along ",
+    "rot_": "rotation about ",
+    "_derivative1": ", differenced",
+    "_power2": ", squared",
+    "csf": "the CSF signal",
+    "white_matter": "the white matter signal",
+    "global_signal": "the global signal",
+    "cosine": "cosine drifts",
+    "a_comp_cor": "anatomical CompCor component",
+    "t_comp_cor": "temporal CompCor component",
+    "aroma_motion": "ICA-AROMA motion component",
+    "motion_outlier": "motion spike",
+}
 
 
-def describe_denoising(denoise: Denoise, atlases: list[str], imported: bool) -> str:
-    start = f"Data were analysed with bids_fc {__version__}."
+def _atlas(label: str) -> str:
+    works = "; ".join(work for name, work in ATLASES.items() if name in label)
+    is_whole = label in ATLASES and label[-1].isdigit()
+    return (
+        f"the atlas of {works.replace(' ', ' (')})"
+        if is_whole
+        else f"the {label} atlas" + f" ({works})" * bool(works)
+    )
+
+
+def _confound(pattern: str) -> str:
+    """
+    >>> [_confound(each) for each in ("rot_?_derivative1", "a_comp_cor_0*")]
+    ['three rotations, differenced', 'anatomical CompCor component regressors']
+    """
+    for name, words in CONFOUNDS.items():
+        pattern = pattern.replace(name, words)
+    return (
+        re.sub(r"_?\d*[*?[].*", " regressors", pattern)
+        .replace("_", " ")
+        .replace("drifts regressors", "drifts")
+    )
+
+
+def describe_denoising(
+    denoise: Denoise, atlases: list[str], imported: bool, tool: str = "fMRIPrep"
+) -> str:
+    named = in_words(map(_atlas, atlases))
     if imported:
-        return f"{start} Region series for {listing(atlases)} were used as another tool made them."
+        return f"Region series of {named} were used as they were, with no further denoising."
     smoothing = (
         f", after smoothing at {denoise.smoothing_fwhm:g} mm FWHM" if denoise.smoothing_fwhm else ""
     )
@@ -24,13 +79,13 @@ def describe_denoising(denoise: Denoise, atlases: list[str], imported: bool) -> 
         "the mean",
         STRATEGIES.get(denoise.strategy),
         denoise.global_signal and "the global signal",
-        denoise.confounds and f"the confounds {listing(denoise.confounds)}",
+        denoise.confounds and in_words(map(_confound, denoise.confounds)),
         denoise.polynomial and f"polynomial drifts to order {denoise.polynomial}",
         denoise.physio
         and "RETROICOR terms (Glover 2000), respiration variation (Birn 2008) and heart rate "
         "(Chang 2009)",
         *(
-            f"the response to {each.signal or each.trial_type} ({each.model} model)"
+            f"the response to {each.signal or each.trial_type} ({MODELS[each.model]})"
             for each in denoise.regress
         ),
     ]
@@ -45,9 +100,8 @@ def describe_denoising(denoise: Denoise, atlases: list[str], imported: bool) -> 
     edges = {"high-pass": denoise.high_pass, "low-pass": denoise.low_pass}
     band = " and ".join(f"{kind} at {hz:g} Hz" for kind, hz in edges.items() if hz)
     sentences = [
-        start,
-        f"Images preprocessed by fMRIPrep (Esteban 2019) were averaged within the brain mask over "
-        f"the regions of {listing(atlases)}{smoothing}; regions under "
+        f"Images preprocessed by {tool} (Esteban 2019) were averaged within the brain mask over "
+        f"the regions of {named}{smoothing}; regions under "
         f"{denoise.min_coverage:.0%} coverage were dropped.",
         denoise.motion_filter
         and "Breathing, at {:g} to {:g} a minute, was filtered from the motion estimates before "

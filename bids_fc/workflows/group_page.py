@@ -1,42 +1,127 @@
 """The group's page. `analyses/<name>/section.py` gives each section's TITLE and draws it."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
+
+import pandas as pd
 
 from bids_fc.analyses.registry import EVERY_ANALYSIS
 from bids_fc.dataset.files import read_json
 from bids_fc.dataset.folders import Folders
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.dataset.outputs.stored import stored_failures
-from bids_fc.report.page import Section, write_page
+from bids_fc.dataset.outputs.writer import write_signed
+from bids_fc.dataset.query import participants_in
+from bids_fc.report.manuscript import as_markdown, software
+from bids_fc.report.page import Front, Picture, Section, render
+from bids_fc.report.references import as_bibtex, cited_in
 from bids_fc.report.written import Written
 from bids_fc.sample.freshness import is_current
 
+# These test nothing, so they come last, and only the first is among the findings.
+DESCRIPTIVE = ("quality", "connectome", "granger", "maps")
 
-def write_report(folders: Folders) -> Path:
+
+def write_report(folders: Folders, earlier: Sequence[Path]) -> list[Path]:
+    """Write the page, its figures, the methods and the references, in place of the `earlier`."""
     output, group = folders.output, folders.group
-    failures, sections = stored_failures(output, group), []
+    sections, current = _sections(folders)
+    texts = {}
+    for name, section in sections.items():
+        for number, picture in enumerate((b for b in section.blocks if isinstance(b, Picture)), 1):
+            picture.path = Name.FIGURE.at(output, group=group, analysis=name, number=str(number))
+            texts[picture.path] = picture.svg
+    used = next((each.summary.get("Software") for each in current.values()), None) or software()
+    works = cited_in(" ".join([used, *(each.methods for each in sections.values())]))
+    methods, bibliography = (
+        name.at(output, group=group) for name in (Name.METHODS, Name.REFERENCES)
+    )
+    texts[methods], texts[bibliography] = (
+        as_markdown(_once(list(sections.values())), used, works),
+        as_bibtex(works),
+    )
+    ordered = sorted(sections.values(), key=lambda each: each.name in DESCRIPTIVE)
+    pages = {
+        name: Name.PARTICIPANT_REPORT.at(output, participant=name)
+        for name in participants_in(output)
+    }
+    front = Front(
+        [each for each in ordered if each.name not in DESCRIPTIVE[1:] or each.failures],
+        {name: page for name, page in pages.items() if page.exists()},
+        [methods, bibliography],
+        list(map(str, works)),
+    )
+    page = render("Group results", [_who(current), *ordered], output, front)
+    write_signed(
+        texts := texts | {Name.GROUP_REPORT.at(output, group=group): page}, output, earlier
+    )
+    return list(texts)
+
+
+def _sections(folders: Folders) -> tuple[dict[str, Section], dict[str, Written]]:
+    """Each analysis's section, and the results of those that are current."""
+    failures, sections, current = stored_failures(folders.output, folders.group), {}, {}
     for name in EVERY_ANALYSIS:
-        path = Name.SUMMARY.at(output, group=group, analysis=name)
+        path = Name.SUMMARY.at(folders.output, group=folders.group, analysis=name)
         failed = [each["Message"] for each in failures if each["Step"] == name]
         if not (failed or path.exists()):
             continue
         module = import_module(f"bids_fc.analyses.{name}.section")
-        section = Section(module.TITLE, failures=failed)
+        section = sections[name] = Section(module.TITLE, failures=failed, name=name)
         if path.exists() and not is_current(folders, name):
             section.notes = ["These results are out of date. Run the group level again."]
         elif path.exists():
-            written = Written(folders, read_json(path))
+            written = current[name] = Written(folders, read_json(path))
             section.findings, section.notes = written.summary["Findings"], written.summary["Notes"]
             section.methods = written.summary["Methods"]
             module.draw(section, written)
-            _sample(section, written, name)
-        sections.append(section)
-    return write_page(Name.GROUP_REPORT.at(output, group=group), "Group results", sections, output)
+            _balance(section, written, name)
+    return sections, current
 
 
-def _sample(section: Section, written: Written, name: str) -> None:
-    balance = written.table(Name.BALANCE, analysis=name)
-    if len(balance):
+def _once(sections: Sequence[Section]) -> list[Section]:
+    """Without the sentences that an earlier section has said of the very same sample."""
+    first = sections[0].methods.partition("The sample had")
+    said = first[1] + first[2]
+    return [
+        sections[0],
+        *(replace(each, methods=each.methods.removesuffix(said)) for each in sections[1:]),
+    ]
+
+
+def _balance(section: Section, written: Written, name: str) -> None:
+    if written.has(Name.BALANCE, analysis=name) and len(
+        table := written.table(Name.BALANCE, analysis=name)
+    ):
         coding = "".join(f" The covariate {each}." for each in written.summary["Covariates"])
-        section.table(balance, f"The participants on each side: mean (SD), or counts.{coding}")
+        shown = table.query("handled != 'balanced' or variable in ('participants', 'head motion')")
+        section.table(
+            shown, f"The sides' size, motion and any imbalance: mean (SD), or counts.{coding}"
+        )
+
+
+def _who(current: Mapping[str, Written]) -> Section:
+    section, counts, reasons = Section("Who was analysed", name="sample"), [], []
+    for name, written in current.items():
+        if not written.has(Name.SAMPLE, analysis=name):
+            continue
+        table = written.table(Name.SAMPLE, analysis=name)
+        labels = (name + ", " + table["test"]).fillna(name) if "test" in table else name
+        for label, own in table.assign(analysis=labels).groupby("analysis", sort=False):
+            used = own[own["included"] == 1]
+            out = own[~own["participant_id"].isin(used["participant_id"])]
+            people = used["participant_id"].nunique(), out["participant_id"].nunique()
+            counts.append((label, people[0], used["run"].nunique(), people[1]))
+            reasons.append(out[["participant_id", "reason"]].assign(analyses=name))
+    columns = ["analysis", "participants", "runs", "participants_left_out"]
+    section.table(
+        pd.DataFrame(counts, columns=columns),
+        "Each analysis's sample. Its sample.tsv has every run, with the reason for any that is "
+        "left out.",
+    )
+    if reasons and len(out := pd.concat(reasons).drop_duplicates()):
+        grouped = out.groupby(["participant_id", "reason"], as_index=False).agg(", ".join)
+        section.table(grouped, "Who was left out, and why.")
+    return section

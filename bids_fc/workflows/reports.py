@@ -10,7 +10,7 @@ from bids_fc.dataset.outputs.ownership import is_ours
 from bids_fc.dataset.outputs.writer import retire
 from bids_fc.dataset.query import Selection, participants_in
 from bids_fc.errors import MissingInputError
-from bids_fc.methods.resampling import progress
+from bids_fc.methods.progress import bar
 from bids_fc.steps import Step, Task, Workspace
 
 
@@ -35,12 +35,15 @@ def _participant(workspace: Workspace, participant: str) -> list[Path]:
 def _group(workspace: Workspace, *_shown: object) -> list[Path]:
     from bids_fc.workflows.group_page import write_report
 
-    return [write_report(workspace.folders)]
+    return write_report(workspace.folders, page_files(workspace.folders))
 
 
 def page_files(folders: Folders) -> list[Path]:
     """The group's page and what is drawn along with it."""
-    return [Name.GROUP_REPORT.at(folders.output, group=folders.group)]
+    names, where = (Name.GROUP_REPORT, Name.METHODS, Name.REFERENCES), {"group": folders.group}
+    return [name.at(folders.output, **where) for name in names] + Name.FIGURE.find(
+        folders.output, **where
+    )
 
 
 def _is_older(page: Path, shown: Iterable[Path]) -> bool:
@@ -70,9 +73,12 @@ def redraw(folders: Folders, selection: Selection, is_group: bool) -> list[Path]
     workspace = Workspace(folders, folders.output, [])
     if not is_group:
         names = selection.among(participants_in(folders.output), folders.output)
-        return [
-            path for name in progress(names, "reports") for path in _participant(workspace, name)
-        ]
+        pages = []
+        with bar("reports", len(names)) as shown:
+            for name in names:
+                pages += _participant(workspace, name)
+                shown.update()
+        return pages
     if not Name.SUMMARY.find(folders.output, group=folders.group):
         remedy = "Run the group level without --reports-only."
         raise MissingInputError("there are no group results", remedy, folders.output)

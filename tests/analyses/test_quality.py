@@ -48,7 +48,7 @@ def test_compare_ranks_none_last_and_equals_separate_runs(data, rng):
     data.study('compare = ["none", "36P", "compcor"]', "24P")
     out = data.both(reports=True)
     assert "compcor is not compared" in out.err
-    assert "the lowest QC-FC to the highest" in out.out
+    assert "the lowest QC-FC to the highest" in (data.output / "group.html").read_text()
     together = data.table("*_motion.tsv").set_index("strategy")
     assert together["median_abs_qcfc"].idxmax() == together["segregation"].idxmin() == "none"
     assert together["degrees_of_freedom_lost"].to_dict() == {"24P": 25, "none": 1, "36P": 37}

@@ -6,7 +6,7 @@ from bids_fc.analyses.registry import Analysis
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.errors import DataError, listing
 from bids_fc.methods.connectivity import fisher, pearson
-from bids_fc.methods.resampling import progress
+from bids_fc.methods.progress import progress
 from bids_fc.sample.drawn import Request
 from bids_fc.sample.pieces import Reader
 from bids_fc.sample.results import Results

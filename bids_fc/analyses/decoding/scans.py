@@ -10,7 +10,7 @@ from bids_fc.methods.arrays import Array
 from bids_fc.methods.connectivity import fisher_connectome
 from bids_fc.methods.decoding.assignment import labellings
 from bids_fc.methods.families import renumbered
-from bids_fc.methods.resampling import progress
+from bids_fc.methods.progress import progress
 from bids_fc.sample.drawn import Sample
 from bids_fc.sample.pieces import Piece, Reader, equalised, volumes_in
 from bids_fc.study import Decoding

@@ -53,11 +53,15 @@ def draw(section: Section, written: Written) -> None:
                 "Each person's value on the clearest paths; bars are group means.",
             )
         if written.has(Name.BEHAVIOUR, atlas=atlas):
-            strongest = written.table(Name.BEHAVIOUR, atlas=atlas).sort_values("p_paper").head(8)
+            strongest = (
+                written.table(Name.BEHAVIOUR, atlas=atlas)
+                .sort_values("p")
+                .head(8)
+                .drop(columns=["r", "p_paper"])
+            )
             section.table(
                 strongest,
-                "The strongest correlations with behaviour. Only r_within and p allow for the "
-                "groups.",
+                "The clearest relations of paths to behaviour, within the groups.",
             )
         if written.has(Name.PLS, atlas=atlas):
             section.figure(

@@ -1,5 +1,6 @@
 """The report's section on the linear model."""
 
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bids_fc.dataset.outputs.names import Name
+from bids_fc.errors import counted
 from bids_fc.report import brain, circle, figures, style
 from bids_fc.report.page import Section
 from bids_fc.report.written import Written
@@ -83,9 +85,11 @@ def _shown(edges: pd.DataFrame, level: str) -> tuple[pd.DataFrame, str]:
     )
     ranked = edges.loc[edges["t"].abs().sort_values(ascending=False).index].dropna(subset="t")
     if len(found := ranked[ranked[column] < ALPHA]):
-        return found.head(
-            MOST_EDGES
-        ), f"the strongest {min(len(found), MOST_EDGES)} of {len(found):,} edges {passing}"
+        return (
+            found.head(MOST_EDGES),
+            f"{f'the strongest {MOST_EDGES} of ' * (len(found) > MOST_EDGES)}the "
+            f"{counted(len(found), 'edge')} {passing}",
+        )
     return ranked.head(
         10
     ), "no single edge is significant, so the strongest, shown here, may be noise"
@@ -108,5 +112,5 @@ def _people(values: pd.DataFrame, test: Mapping[str, Any]) -> Figure:
             each.set_xticks(np.arange(len(groups)), list(groups))
         elif len(groups) > 1:
             each.legend()
-        each.set(title=place[:45], xlabel=test["Effect"] or "", ylabel=test["Unit"])
+        each.set(title=textwrap.fill(place, 36), xlabel=test["Effect"] or "", ylabel=test["Unit"])
     return figure

@@ -15,7 +15,7 @@ from bids_fc.dataset.regions.weights import atlas_weights
 from bids_fc.errors import DataError, UsageError
 from bids_fc.methods import ica
 from bids_fc.methods.arrays import Array
-from bids_fc.methods.resampling import progress
+from bids_fc.methods.progress import progress
 from bids_fc.report.prose import paragraph
 from bids_fc.sample.components import load_components
 from bids_fc.sample.drawn import Request

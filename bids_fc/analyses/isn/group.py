@@ -19,7 +19,7 @@ from bids_fc.methods.families import lowest_flip_p
 from bids_fc.methods.intervals import Estimate
 from bids_fc.methods.isn.inference import STRETCH_SECONDS, sign_flip_p
 from bids_fc.methods.isn.network import personal_networks
-from bids_fc.methods.resampling import progress
+from bids_fc.methods.progress import progress
 from bids_fc.methods.statistics import one_sample_t
 from bids_fc.report.prose import paragraph
 from bids_fc.sample.cohort import Cohort

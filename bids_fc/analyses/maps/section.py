@@ -18,7 +18,9 @@ def draw(section: Section, written: Written) -> None:
             Name.MEAN_MAP, space=space, map=entities(name), condition=each["Condition"]
         )
         if name.startswith(SEED):
-            caption = f"the stronger half of the mean map of {name}, which is where the lines cross"
+            caption = (
+                f"the stronger half of the mean map of the seed {name[len(SEED) :]}, at the cross"
+            )
         else:
             caption = f"mean {MAP_NAMES[name]}"
         figure = brain.slices(path, space, MAP_NAMES.get(name, "Fisher z"), centre)

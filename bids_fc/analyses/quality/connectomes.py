@@ -12,7 +12,7 @@ from bids_fc.dataset.outputs.names import Name
 from bids_fc.dataset.outputs.stored import StoredRun, read_numbers
 from bids_fc.methods.arrays import Array
 from bids_fc.methods.connectivity import fisher
-from bids_fc.methods.resampling import progress
+from bids_fc.methods.progress import progress
 from bids_fc.sample.regions import Regions
 
 

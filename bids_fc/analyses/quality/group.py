@@ -12,6 +12,7 @@ from bids_fc.analyses.registry import Analysis
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.dataset.outputs.stored import StoredRun
 from bids_fc.errors import DataError, counted, in_words, listing
+from bids_fc.report.manuscript import software
 from bids_fc.sample.cohort import UNPROCESSED
 from bids_fc.sample.drawn import Request
 from bids_fc.sample.regions import Regions
@@ -85,10 +86,15 @@ def group(sampler: Sampler, settings: None, results: Results) -> None:
             sample, used, sampler.denoise, sampler.settings.min_degrees_of_freedom, covariates
         )
         write_similarity(sample, used)
-    results.facts["Atlases"] = sampler.atlases
+    results.facts |= {"Atlases": sampler.atlases, "Software": software()}
     results.methods = " ".join(
         [
-            describe_denoising(sampler.denoise, sampler.atlases, "Imported" in runs[0].facts),
+            describe_denoising(
+                sampler.denoise,
+                sampler.atlases,
+                "Imported" in runs[0].facts,
+                results.folders.preprocessor,
+            ),
             *(describe_condition(name, each) for name, each in sampler.conditions.items()),
             "Residual motion was measured as each connection's correlation, over participants, "
             "with mean framewise displacement"

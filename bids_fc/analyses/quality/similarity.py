@@ -38,6 +38,7 @@ def write_similarity(sample: Sample, used: Connectomes) -> None:
     if len(odd := table[table["unusual"]].sort_values("similarity")):
         results.note(
             f"In {used.atlas}, the connectome of {listing(odd['participant_id'], 10)} is unlike "
-            "the others', as after a failed registration. Nobody is left out for that: look at "
+            "the others', as after a failed registration or in a noisy scan. Nobody is left out "
+            "for that: look at "
             "their own reports."
         )

@@ -36,6 +36,9 @@ class Name(Enum):
     PARTICIPANT_REPORT = "{participant}.html"
 
     GROUP_REPORT = "{group}.html"
+    FIGURE = "{group}/figures/{analysis}-{number}.svg"
+    METHODS = "{group}/methods.md"
+    REFERENCES = "{group}/references.bib"
     SUMMARY = "{group}/{analysis}/summary.json"
     SAMPLE = "{group}/{analysis}/sample.tsv"
     BALANCE = "{group}/{analysis}/balance.tsv"

@@ -63,14 +63,17 @@ def write_file(path: Path, text: str, shared: bool = False) -> None:
                 aside.unlink()
 
 
-def write_signed(path: Path, text: str, output: Path) -> None:
-    """Write a page that names us as its maker. An earlier group page is kept."""
-    require_replaceable(path, output)
-    if path.name.startswith(GROUP) and path.exists() and path.read_bytes() != text.encode():
-        retire([path], output)
-    write_file(path, text)
-    with writing(path):
-        path.touch()  # Its time says which results it shows.
+def write_signed(texts: Mapping[Path, str], output: Path, earlier: Sequence[Path] = ()) -> None:
+    """Write files that name us as their maker. If any differs, the `earlier` ones are kept."""
+    for path in texts:
+        require_replaceable(path, output)
+    ours = [path for path in earlier if is_ours(path, output)]
+    if any(path not in texts or path.read_bytes() != texts[path].encode() for path in ours):
+        retire(ours, output)
+    for path, text in texts.items():
+        write_file(path, text)
+        with writing(path):
+            path.touch()  # Its time says which results it shows.
 
 
 def as_json(content: Mapping[str, Any]) -> str:
@@ -103,7 +106,7 @@ def retire(paths: Iterable[Path], output: Path) -> None:
         units = {Path(*path.relative_to(output).parts[:2]) for path in ours}
         for unit in sorted(unit for unit in units if unit.parts[0].startswith(GROUP)):
             _make_room(output / OUTDATED / unit)
-            if not unit.suffix:
+            if not unit.suffix and unit.name != "figures":
                 logger.info("The earlier %s results are kept in %s.", unit.name, OUTDATED / unit)
         for path in ours:
             target = output / OUTDATED / path.relative_to(output)
