@@ -11,6 +11,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from threading import current_thread, main_thread
+from typing import TextIO
 
 from bids_fc.errors import BidsFcError
 
@@ -29,13 +30,18 @@ class _Console(logging.Handler):
         message = record.getMessage()
         if record.levelno < logging.WARNING:
             encoding = sys.stdout.encoding or "utf-8"
-            print(message.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+            _say(message.encode(encoding, "backslashreplace").decode(encoding), sys.stdout)
             return
         # Several analyses may have the same thing to say.
         forms = {message, getattr(record, "gist", message)}
         if not forms & self._warned:
-            print(f"{record.levelname.lower()}: {message}", file=sys.stderr, flush=True)
+            _say(f"{record.levelname.lower()}: {message}", sys.stderr)
         self._warned |= forms
+
+
+def _say(text: str, stream: TextIO) -> None:
+    """On a terminal, the progress bar is wiped first. It draws itself again below."""
+    print("\r\x1b[K" * (stream.isatty() and sys.stderr.isatty()) + text, file=stream, flush=True)
 
 
 def _prepare_environment(threads: int) -> None:

@@ -1,17 +1,19 @@
 """From parsed flags to a finished level."""
 
 import logging
+import re
 from argparse import Namespace
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
+from bids_fc.analyses.registry import EVERY_ANALYSIS
 from bids_fc.cli.resources import available_cpus, available_memory_mb
 from bids_fc.dataset.files import read_json
 from bids_fc.dataset.folders import Folders, locate
 from bids_fc.dataset.query import Selection, participants_in, read_filters
 from bids_fc.dataset.study_file import load_study
-from bids_fc.errors import MissingInputError, listing
+from bids_fc.errors import MissingInputError, counted, listing
 from bids_fc.sample.cohort import load_cohort
 from bids_fc.study import Study
 from bids_fc.workflows import levels
@@ -53,7 +55,9 @@ def _participants(args: Namespace, folders: Folders, study: Study, selection: Se
     )
     resources = _resources(args)
     levels.require_memory((s for own in plan.steps.values() for s in own), resources.memory_mb)
-    logger.info("%d runs of %d participants.", len(plan.found.runs), len(plan.steps))
+    logger.info(
+        "%s of %s.", counted(len(plan.found.runs), "run"), counted(len(plan.steps), "participant")
+    )
     if args.dry_run:
         unusable = [f"{name}: unusable. {error}" for name, error in plan.found.faults.items()]
         return _describe([*(str(run.bold) for run in plan.found.runs), *unusable], plan.study)
@@ -114,16 +118,18 @@ def _describe(lines: Iterable[str], study: Study) -> int:
 
 def _conclude(outcome: Outcome, folders: Folders) -> int:
     written = [path for path in outcome.files if _is_result(path, folders.output)]
-    for summary in (path for path in written if path.name == "summary.json"):
-        for finding in read_json(summary)["Findings"]:
-            logger.info("%s: %s", summary.parent.name, finding)
     for message, _ in outcome.failures:
         logger.error("%s", message)
     if outcome.failures:
-        logger.info("%d steps failed, as named above.", len(outcome.failures))
-    logger.info("%d files are written and current in %s.", len(written), folders.output)
+        logger.info("%s failed, as named above.", counted(len(outcome.failures), "step"))
+    logger.info("Written and current in %s: %s.", folders.output, counted(len(written), "file"))
     if pages := sorted(path for path in written if path.suffix == ".html"):
         logger.info("Report: %s", listing(pages, 3))
+    summaries = (path for path in written if path.name == "summary.json")
+    for summary in sorted(summaries, key=lambda path: EVERY_ANALYSIS.index(path.parent.name)):
+        for finding in read_json(summary)["Findings"]:
+            # The first sentence has the size, the interval and any caveat; the report has the rest.
+            logger.info("%s: %s", summary.parent.name, re.split(r"(?<=\.) (?=[A-Z])", finding)[0])
     return outcome.exit_code
 
 

@@ -1,41 +1,16 @@
 """The one way to run permutations and bootstraps: seeded batches, in parallel, with progress."""
 
-import logging
-import sys
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed
-from tqdm import tqdm
 
 from bids_fc.methods.arrays import Array
+from bids_fc.methods.progress import progress
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-
-
-class _Lines(tqdm):
-    """Progress for a log file: whole lines, never redrawn."""
-
-    def display(self, msg: str | None = None, pos: int | None = None) -> None:
-        if msg is None:
-            print(self, file=sys.stderr, flush=True)
-
-
-def progress(items: Iterable[Item] | None, label: str, total: int | None = None) -> Any:
-    """A bar with the time left, shown only for long work and only when bids_fc is logging."""
-    return (tqdm if sys.stderr.isatty() else _Lines)(
-        items,
-        desc=f"  {label}",
-        total=total,
-        delay=2,
-        mininterval=0.2 if sys.stderr.isatty() else 15,
-        maxinterval=60,
-        leave=False,
-        disable=not logging.getLogger("bids_fc").isEnabledFor(logging.INFO),
-        bar_format="{desc}: {percentage:3.0f}% |{bar:24}| {elapsed} gone, {remaining} left",
-    )
 
 
 def in_parallel(

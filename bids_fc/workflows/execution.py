@@ -4,6 +4,7 @@ import errno
 import logging
 import os
 import shutil
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -12,7 +13,6 @@ from nipype.pipeline.engine import Workflow
 from bids_fc.dataset.outputs.names import GROUP
 from bids_fc.dataset.outputs.writer import writing
 from bids_fc.errors import BidsFcError, DataError, WriteError
-from bids_fc.methods.resampling import progress
 from bids_fc.workflows.interfaces import StepNode
 from bids_fc.workflows.plugins import Resources, make_plugin
 
@@ -47,10 +47,15 @@ class StoppedError(Exception):
     """Ends a workflow at its first failure, which the outcome already holds."""
 
 
-def execute(workflow: Workflow, execution: Execution, processes: int, outcome: Outcome) -> None:
+def execute(
+    workflow: Workflow,
+    execution: Execution,
+    processes: int,
+    outcome: Outcome,
+    on_step: Callable[[], object],
+) -> None:
     """Run a workflow, adding to `outcome`. A node that leaves no receipt has failed."""
     waiting = {f"{workflow.name}.{name}" for name in workflow.list_node_names()}
-    bar = progress(None, "steps", len(waiting))
 
     def on_status(node: StepNode, status: str) -> None:
         task = node.inputs.task
@@ -62,8 +67,7 @@ def execute(workflow: Workflow, execution: Execution, processes: int, outcome: O
         if status != "end" or not (receipt := node.receipt()):
             return
         waiting.discard(node.fullname)
-        if task.subject != GROUP:
-            bar.update()
+        on_step()
         outcome.files += map(Path, receipt.files)
         for message in receipt.warnings:
             logger.warning("%s", message)
@@ -95,8 +99,6 @@ def execute(workflow: Workflow, execution: Execution, processes: int, outcome: O
         for code in _CANNOT_WRITE:
             if os.strerror(code) in str(error):
                 raise WriteError.of(OSError(code, os.strerror(code)), execution.work_dir) from None
-    finally:
-        bar.close()
     if waiting:
         remedy = (
             f"A job may have been rejected, killed or short of memory: see {execution.work_dir}. "

@@ -12,6 +12,7 @@ from bids_fc.dataset.outputs.writer import require_writable, retire
 from bids_fc.dataset.query import Selection
 from bids_fc.dataset.runs import Named
 from bids_fc.errors import UsageError
+from bids_fc.methods.progress import bar
 from bids_fc.sample.cohort import load_cohort
 from bids_fc.steps import Step, files_of_run
 from bids_fc.study import Study
@@ -56,13 +57,13 @@ def run_participants(folders: Folders, plan: Plan, execution: Execution, report:
     processes = min(slots, len(plan.found.runs))
     describe_dataset(folders)
     outcome = Outcome()
-    with suppress(StoppedError):
+    with suppress(StoppedError), bar("participants", sum(map(len, steps.values()))) as shown:
         for batch in _batches(steps):
             workflow = init_participant_wf(batch, slots // processes, resources.omp_threads)
             with claimed(folders.output, batch):
                 for name in (n for n in plan.found.superseded if Named(n).participant in batch):
                     retire(files_of_run(folders.output, name), folders.output)
-                execute(workflow, execution, processes, outcome)
+                execute(workflow, execution, processes, outcome, shown.update)
                 reports.withdraw_pages(folders.output, () if report else batch)
     return outcome
 
@@ -87,10 +88,7 @@ def run_group(
         forget_failures(folders)
         steps.append(reports.group_step(folders, steps, draw=report))
         workers = max(resources.nprocs // resources.omp_threads, 1)
-        execute(
-            init_group_wf(folders.group, steps, workers, resources.omp_threads),
-            execution,
-            1,
-            outcome,
-        )
+        workflow = init_group_wf(folders.group, steps, workers, resources.omp_threads)
+        with bar("group", len(steps)) as shown:
+            execute(workflow, execution, 1, outcome, shown.update)
     return outcome
