@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bids_fc.dataset.files import read_json, require_content
+from bids_fc.dataset.outputs.cache import cached
 from bids_fc.dataset.outputs.names import Name, sidecar_of
 from bids_fc.dataset.outputs.ownership import is_ours
 from bids_fc.dataset.outputs.writer import FORMAT_VERSION
@@ -51,6 +52,10 @@ def read_frame(path: Path) -> pd.DataFrame:
 
 def read_numbers(path: Path, labelled: bool = False) -> Array:
     """The body of a table of numbers, without the first column if that holds labels."""
+    return cached(path, lambda: _parsed(path, labelled))
+
+
+def _parsed(path: Path, labelled: bool) -> Array:
     require_content(path)
     lines = path.read_text("utf-8").replace("n/a", "nan").splitlines()[1:]
     lines = [line.partition("\t")[2] for line in lines] if labelled else lines
@@ -93,10 +98,15 @@ class StoredRun(Named):
     @cached_property
     def volumes(self) -> dict[str, Array]:
         """The columns of the table of volumes."""
-        table = read_frame(self.path(Name.VOLUMES))
-        return dict(zip(table, table.to_numpy(float).T, strict=True))
+        path = self.path(Name.VOLUMES)
+        columns = read_numbers(path).T
+        with path.open(encoding="utf-8") as stream:
+            names = stream.readline().split()
+        if (len(names), self.facts["NumberOfVolumes"]) != columns.shape:
+            raise DataError("the file has lost rows or columns", RERUN, path)
+        return dict(zip(names, columns, strict=True))
 
-    @property
+    @cached_property
     def kept(self) -> Array:
         return self.volumes["censored"] == 0
 
