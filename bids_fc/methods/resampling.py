@@ -1,7 +1,9 @@
 """The one way to run permutations and bootstraps: seeded batches, in parallel, with progress."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import TypeVar
+from contextvars import ContextVar
+from functools import partial
+from typing import Protocol, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -21,18 +23,34 @@ def in_parallel(
     return progress(results, label, len(items))
 
 
+class Keeper(Protocol):
+    """Holds the batches of draws that are done, so that several jobs can share the work."""
+
+    def begin(self, starts: Sequence[int]) -> Sequence[int]:
+        """Announce the next set of batches. Returns those that this job is to do."""
+
+    def batch(self, start: int, draw: Callable[[], Array]) -> Array: ...
+
+
+KEEPER: ContextVar[Keeper | None] = ContextVar("keeper", default=None)
+
+
 def resample(
     draw: Callable[[np.random.Generator, int], Array], total: int, batch: int, seed: int, label: str
 ) -> Array:
     """Stack `total` draws, where ``draw(rng, count)`` returns `count` of them.
 
-    Each batch has a stream of its own, so the result does not depend on the number of threads.
+    Each batch has a stream of its own, so the result does not depend on who draws it.
     """
+    keeper, starts = KEEPER.get(), range(0, total, batch)
 
     def one_batch(start: int) -> Array:
-        return draw(np.random.default_rng([seed, start]), min(batch, total - start))
+        own = partial(draw, np.random.default_rng([seed, start]), min(batch, total - start))
+        return keeper.batch(start, own) if keeper else own()
 
-    return np.concatenate(list(in_parallel(one_batch, range(0, total, batch), label)))
+    return np.concatenate(
+        list(in_parallel(one_batch, keeper.begin(starts) if keeper else starts, label))
+    )
 
 
 def signs(rng: np.random.Generator, count: int, people: int) -> Array:

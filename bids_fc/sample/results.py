@@ -169,3 +169,16 @@ class Results(Writer):
             "Inputs": used,
         }
         self.text(self.path(Name.SUMMARY, analysis=self.analysis), as_json(summary))
+
+
+class Rehearsal(Results):
+    """Writes and says nothing: for a job that runs an analysis only to do some of its draws."""
+
+    def _stage(self, path: Path, data: bytes) -> None:
+        pass
+
+    def _outdated(self) -> set[Path]:
+        return set()
+
+    def say_notes(self) -> None:
+        pass

@@ -82,7 +82,9 @@ def run_group(
     with claimed(folders.output, [folders.group]), suppress(StoppedError):
         retire_outdated(folders)
         cohort = load_cohort(folders, study, selection)
-        steps = plan_group(cohort, study, selection)
+        steps = plan_group(
+            cohort, study, selection, execution.work_dir, bool(resources.plugin_file)
+        )
         require_memory(steps, resources.memory_mb)
         retire_outdated(folders, cohort)
         forget_failures(folders)

@@ -51,6 +51,14 @@ for level in participant group; do
 done
 same_results "$scratch/plugin"
 
+echo "One glm, spread over several jobs:"
+printf '\n[glm.tests.change]\nconditions = ["approach", "retreat"]\n' >> "$study/study.toml"
+bids-fc "$study/bids" "$study/results" group "${flags[@]}" --analysis glm --no-reports > /dev/null 2>&1
+bids-fc "$study/bids" "$scratch/plugin" group "${flags[@]}" --analysis glm --no-reports \
+    --use-plugin examples/slurm-plugin.yml > "$scratch/log" 2>&1
+[ "$(grep -c "Running glm_draws" "$scratch/log")" = 4 ]
+same_results "$scratch/plugin"
+
 echo "A job that is rejected, and one that dies, must each fail the command, whatever was cached:"
 for arguments in "sbatch_args: --partition=absent, max_tries: 0" 'template: "#!/bin/bash\nexit 1"'; do
     echo "{plugin: SLURM, plugin_args: {$arguments}}" > "$scratch/failing.yml"

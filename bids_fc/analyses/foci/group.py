@@ -181,4 +181,4 @@ def _values(cohort: Cohort, settings: Foci) -> int:
     return len(cohort.runs) * cohort.most_regions**2 * (9 + len(settings.measures)) // 2
 
 
-ANALYSIS = Analysis(group, consults=("granger",), values=_values)
+ANALYSIS = Analysis(group, consults=("granger",), values=_values, splits=True)

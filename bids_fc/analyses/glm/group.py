@@ -126,4 +126,4 @@ def _values(cohort: Cohort, settings: Glm) -> int:
     return len(cohort.runs) * cohort.most_regions**2 * 2
 
 
-ANALYSIS = Analysis(group, participant, consults=("granger", "maps"), values=_values)
+ANALYSIS = Analysis(group, participant, consults=("granger", "maps"), values=_values, splits=True)

@@ -180,4 +180,4 @@ def _values(cohort: Cohort, settings: Qda) -> int:
     return maps * (50_000 + 4 * maps + 4 * settings.bootstraps)
 
 
-ANALYSIS = Analysis(group, participant, reads=("mask",), values=_values)
+ANALYSIS = Analysis(group, participant, reads=("mask",), values=_values, splits=True)
