@@ -1,15 +1,18 @@
 """The manual and the descriptors stay true to the code."""
 
 import json
+import os
 import re
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 from bids_fc.bids_fc.simulate import STUDIES
 
 from bids_fc import __version__, methods, study
-from bids_fc.cli import demo, fetch
+from bids_fc.cli import demo, fetch, init
 from bids_fc.cli.boutiques import descriptor
 from bids_fc.cli.parser import build_parser
 from bids_fc.dataset.study_file import load_study
@@ -26,16 +29,17 @@ def blocks(language):
 
 
 def test_commands_parse(monkeypatch):
-    parsers = {"-demo": demo.main, "-fetch": fetch.main, "": build_parser().parse_args}
-    for module in (demo, fetch):
+    parsers = {"-demo": demo.main, "-fetch": fetch.main, "-init": init.main}
+    parsers[""] = build_parser().parse_args
+    for module in (demo, fetch, init):
         monkeypatch.setattr(module, "guarded", lambda command: 0)
     commands = re.findall(
-        r"(?m)(?:^|/data )(?:bids-fc(-demo|-fetch|)|bids_fc\.sif) ([^\"\n]*)$",
+        r"(?m)(?:^|/data )(?:bids-fc(-demo|-fetch|-init|)|bids_fc\.sif) ([^\"\n]*)$",
         "".join(blocks("sh")),
     )
     assert len(commands) >= 15
     for ending, arguments in commands:
-        parsers[ending](shlex.split(arguments))
+        parsers[ending](shlex.split(arguments.partition(" > ")[0]))
 
 
 def test_study_files_parse_and_python_runs(tmp_path):
@@ -61,7 +65,7 @@ def test_every_flag_key_and_public_name_is_documented():
         key
         for table in tables
         for key in table.model_fields
-        if not re.search(rf"\b{key}( =|\])", text)
+        if not re.search(rf"\b{key}( =|\]|\.\w+\])", text)
     ]
     text = (ROOT / "docs/api.md").read_text()
     assert all(f"`{name}(" in text and callable(getattr(methods, name)) for name in methods.__all__)
@@ -81,3 +85,22 @@ def test_descriptors_are_in_step():
     for name in ("CITATION.cff", "Dockerfile", "singularity.def"):
         assert __version__ in (ROOT / name).read_text()
     assert not re.search(r"://|^-", (ROOT / "requirements.lock").read_text(), re.MULTILINE)
+
+
+def test_the_tutorial_reaches_its_finding(tmp_path):
+    text, output = (ROOT / "docs/tutorial.md").read_text(), ""
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    for language, block in re.findall(r"(?s)```(\w+)\n(.*?)```", text):
+        if language == "sh":
+            output = subprocess.check_output(
+                ["sh", "-ec", block], cwd=tmp_path, env=environment, text=True
+            )
+        elif language == "toml":
+            lines = (tmp_path / "study.toml").read_text().splitlines()
+            at = 0
+            for wanted in filter(None, block.splitlines()):
+                at = next(k for k in range(at, len(lines)) if lines[k].startswith(f"# {wanted}"))
+                lines[at] = lines[at].removeprefix("# ")
+            write(tmp_path / "study.toml", "\n".join(lines))
+        else:
+            assert output.splitlines()[-1].startswith(" ".join(block.split()))
