@@ -193,7 +193,7 @@ def tfnbs(z, ends, regions):
     """Baggio 2018, one threshold at a time."""
     scores = np.zeros(len(z))
     for sign in (1, -1):
-        for height in np.arange(1, 400) / 10:
+        for height in np.arange(1, 10 * np.abs(z).max() + 1) / 10:
             above = sign * z >= height
             linked = np.zeros((regions, regions))
             linked[tuple(ends[above].T)] = 1

@@ -118,7 +118,7 @@ def test_the_methods_are_in_words_and_list_what_they_cite(finished):
     bibliography = (finished[1] / "group/references.bib").read_text()
     for author, year in set(CITATION.findall(text)):
         assert re.search(rf"- {author}, .*\({year}\)", listed)
-        assert re.search(rf"author = {{{author}, .*\n  year = {{{year}}}", bibliography)
+        assert re.search(rf"author = .{author}, .*\n  year = .{year}", bibliography)
 
 
 def test_circles_finds_nothing_when_nothing_is_planted(tmp_path, cli):

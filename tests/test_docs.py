@@ -9,13 +9,13 @@ import sys
 from pathlib import Path
 
 import pytest
-from bids_fc.bids_fc.simulate import STUDIES
 
 from bids_fc import __version__, methods, study
 from bids_fc.cli import demo, fetch, init
 from bids_fc.cli.boutiques import descriptor
 from bids_fc.cli.parser import build_parser
 from bids_fc.dataset.study_file import load_study
+from bids_fc.simulate import STUDIES
 from tests.datasets import write
 
 ROOT = Path(__file__).parent.parent

@@ -73,7 +73,7 @@ class Section:
 
     def table(self, frame: pd.DataFrame, caption: str) -> None:
         """A frame that comes from `Written.table` is linked to its file, and explained."""
-        path = frame.attrs.get("path")
+        path, frame = frame.attrs.get("path"), _for_readers(frame)
         sidecar = read_sidecar(path) if path else {}
         entries = [(str(name), sidecar.get(name)) for name in frame.columns]
         header = [
@@ -92,6 +92,18 @@ class Front:
     pages: Mapping[str, Path]
     files: Sequence[Path]
     references: Sequence[str]
+
+
+def _for_readers(frame: pd.DataFrame) -> pd.DataFrame:
+    """Without the paper's uncalibrated p, and without an effect that repeats another column."""
+    is_twice = (
+        "effect" in frame
+        and sum(
+            frame[name].equals(frame["effect"]) for name in frame if not str(name).startswith("ci_")
+        )
+        > 1
+    )
+    return frame.drop(columns=["p_paper", *["effect"] * is_twice], errors="ignore")
 
 
 def _cell(value: Any) -> str:

@@ -48,11 +48,10 @@ def of_maps(request: Request, name: str) -> Request:
 def load_maps(
     sample: Sample, name: str, conditions: Sequence[str], settings: Maps | None
 ) -> GroupMaps:
-    """Each person's map in one condition, or in the first minus the second."""
+    """The maps in one condition, or in the first minus the second, of all who have them."""
     results, stored, sidecars = sample.results, {}, {}
-    runs = {
-        (person, c): runs_of(own[c]) for person, own in sample.pieces.items() for c in conditions
-    }
+    people = {person: own for person, own in sample.pieces.items() if set(conditions) <= set(own)}
+    runs = {(person, c): runs_of(own[c]) for person, own in people.items() for c in conditions}
     paths = {key: _path(own[0], name, key[1]) for key, own in runs.items()}
     for key, path in paths.items():
         sidecars[key] = read_sidecar(path) if path.exists() and sidecar_of(path).exists() else {}
@@ -83,7 +82,7 @@ def load_maps(
     layout, voxels = shared_voxels(
         ((key[0], own, ~np.isnan(each)) for key, (each, own) in every), results.note
     )
-    values = np.zeros((len(sample.people), len(voxels)), np.float32)
+    values = np.zeros((len(people), len(voxels)), np.float32)
     for index, (each, _) in enumerate(in_parallel(one, keys, "reading maps")):
         values[index // len(conditions)] += each[voxels] * (-1) ** (index % len(conditions))
     return GroupMaps(layout, voxels, values, sidecars[keys[0]])

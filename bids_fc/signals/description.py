@@ -29,8 +29,6 @@ CONFOUNDS = {
     "rot_*": "three rotations with their derivatives and squares",
     "trans_": "translation along ",
     "rot_": "rotation about ",
-    "_derivative1": ", differenced",
-    "_power2": ", squared",
     "csf": "the CSF signal",
     "white_matter": "the white matter signal",
     "global_signal": "the global signal",
@@ -55,8 +53,11 @@ def _atlas(label: str) -> str:
 def _confound(pattern: str) -> str:
     """
     >>> [_confound(each) for each in ("rot_?_derivative1", "a_comp_cor_0*")]
-    ['three rotations, differenced', 'anatomical CompCor component regressors']
+    ['the derivatives of three rotations', 'anatomical CompCor component regressors']
     """
+    for ending, words in (("_power2", "the squares of"), ("_derivative1", "the derivatives of")):
+        if pattern.endswith(ending):
+            return f"{words} {_confound(pattern.removesuffix(ending))}"
     for name, words in CONFOUNDS.items():
         pattern = pattern.replace(name, words)
     return (
@@ -108,7 +109,8 @@ def describe_denoising(
         "displacement and the motion terms were computed (Fair 2020).".format(
             *denoise.motion_filter
         ),
-        any(censored) and f"Volumes were censored {'; '.join(map(str, filter(None, censored)))}.",
+        any(censored)
+        and f"Volumes were censored {', and '.join(map(str, filter(None, censored)))}.",
         band and f"Data and regressors were filtered alike (Butterworth, {band}).",
         f"One regression per run removed {'; '.join(map(str, filter(None, removed)))}.",
     ]

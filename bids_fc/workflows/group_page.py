@@ -18,10 +18,14 @@ from bids_fc.report.manuscript import as_markdown, software
 from bids_fc.report.page import Front, Picture, Section, render
 from bids_fc.report.references import as_bibtex, cited_in
 from bids_fc.report.written import Written
+from bids_fc.sample.balance import AMOUNTS, SESSIONS, TASKS, TR
 from bids_fc.sample.freshness import is_current
+from bids_fc.sample.roll import IRRELEVANT
 
 # These test nothing, so they come last, and only the first is among the findings.
 DESCRIPTIVE = ("quality", "connectome", "granger", "maps")
+# Rows of the balance that are shown only if the sides differ.
+ROUTINE = (*AMOUNTS, TR, TASKS, SESSIONS)
 
 
 def write_report(folders: Folders, earlier: Sequence[Path]) -> list[Path]:
@@ -54,9 +58,11 @@ def write_report(folders: Folders, earlier: Sequence[Path]) -> list[Path]:
         list(map(str, works)),
     )
     page = render("Group results", [_who(current), *ordered], output, front)
-    write_signed(
-        texts := texts | {Name.GROUP_REPORT.at(output, group=group): page}, output, earlier
-    )
+    texts[path := Name.GROUP_REPORT.at(output, group=group)] = page
+    if any(not (name in current or each.failures) for name, each in sections.items()):
+        # Results that are out of date keep their figures and methods until they are made again.
+        texts, earlier = {path: page}, [path]
+    write_signed(texts, output, earlier)
     return list(texts)
 
 
@@ -96,9 +102,10 @@ def _balance(section: Section, written: Written, name: str) -> None:
         table := written.table(Name.BALANCE, analysis=name)
     ):
         coding = "".join(f" The covariate {each}." for each in written.summary["Covariates"])
-        shown = table.query("handled != 'balanced' or variable in ('participants', 'head motion')")
+        shown = table[(table["handled"] != "balanced") | ~table["variable"].isin(ROUTINE)]
         section.table(
-            shown, f"The sides' size, motion and any imbalance: mean (SD), or counts.{coding}"
+            shown,
+            f"The participants on each side, and any imbalance: mean (SD), or counts.{coding}",
         )
 
 
@@ -112,6 +119,8 @@ def _who(current: Mapping[str, Written]) -> Section:
         for label, own in table.assign(analysis=labels).groupby("analysis", sort=False):
             used = own[own["included"] == 1]
             out = own[~own["participant_id"].isin(used["participant_id"])]
+            is_aside = out["reason"].str.contains(IRRELEVANT, regex=False)
+            out = out[~is_aside | is_aside.groupby(out["participant_id"]).transform("all")]
             people = used["participant_id"].nunique(), out["participant_id"].nunique()
             counts.append((label, people[0], used["run"].nunique(), people[1]))
             reasons.append(out[["participant_id", "reason"]].assign(analyses=name))

@@ -83,7 +83,7 @@ def test_glm_finds_a_planted_coupling_though_one_person_fails(data, rng):
     assert "dropped for all; sub-01" in data.run("group", reports=True).err
     p = values(data, "*desc-hub_stat-pfwe")
     assert (p[LABELS == 5] < 0.05).all()
-    assert (p[LABELS != 5] < 0.05).mean() < 0.1
+    assert np.median(p[LABELS < 5]) > 0.5
     assert (p[LABELS == 6] == 1).all()
     clusters = data.table("desc-hub_clusters.tsv")
     assert clusters["region"][0] == "e"

@@ -96,8 +96,8 @@ def test_runs_are_matched_by_entities_and_never_share_a_name(data):
     written = sorted(p.name.partition("_space")[0] for p in data.output.rglob("*stat-mean*.tsv"))
     assert written == [*names, "sub-01_ses-2_task-a"]
     filters = write(data.folder / "f.json", {"bold": {"direction": None, "run": 1}})
-    assert "1 runs" in data.run("participant", "--dry-run", "--bids-filter-file", filters).out
-    assert "1 runs" in data.run("participant", "--dry-run", "--session_label", "ses-2").out
+    assert "1 run of" in data.run("participant", "--dry-run", "--bids-filter-file", filters).out
+    assert "1 run of" in data.run("participant", "--dry-run", "--session_label", "ses-2").out
     assert "task: a" in data.run("participant", "-t", "b", code=66).err
 
 
@@ -176,7 +176,7 @@ def test_an_index_is_kept_and_reused(data):
     for k in range(1, 7):
         data.add(f"sub-0{k}_task-a")
     flags = "--bids-database-dir", data.folder / "index"
-    assert "1 runs" in data.run("participant", "--participant-label", "1", *flags).out
+    assert "1 run of" in data.run("participant", "--participant-label", "1", *flags).out
     assert "2 runs" in data.run("participant", "--participant-label", "02", "sub-03", *flags).out
     assert "5 runs" in data.run("participant", "--participant-label", *"12345", "--dry-run").out
 

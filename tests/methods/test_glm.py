@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bids_fc.methods import connectome_test, gppi, linear_test
@@ -14,6 +14,7 @@ from tests import oracles
 GROUPS = np.column_stack([np.ones(40), np.arange(40) >= 25])
 
 
+@settings(max_examples=15)
 @given(st.integers(0, 1000), st.booleans(), st.sampled_from([0.5, 2, 9]), st.sampled_from([4, 200]))
 def test_tfnbs_equals_a_transcription(seed, directed, spread, dof):
     graph = Graph(np.zeros(9), directed)

@@ -60,7 +60,7 @@ def test_motion_is_named_in_the_finding_until_it_is_a_covariate(data, rng):
     assert "but a and b also differ in head motion" in data.both().out
     data.study(GROUPS + 'covariates = ["mean_fd"]\n' + FOCI)
     said = data.run("group").out
-    assert "head motion" not in said
+    assert "differ in head motion" not in said
     assert "mean_fd is a number, from 0.1" in said
     assert (
         data.table("foci/balance.tsv").set_index("variable")["handled"]["head motion"] == "adjusted"

@@ -1,5 +1,7 @@
 """The group's mean of each map, in each condition."""
 
+from collections import Counter
+
 import numpy as np
 
 from bids_fc.analyses.registry import Analysis
@@ -20,9 +22,9 @@ from bids_fc.study import Maps
 def group(sampler: Sampler, settings: Maps, results: Results) -> None:
     names = list(settings.names) if settings.is_stated else _stored(sampler, results)
     sizes, definitions, results.facts["Maps"] = [], {}, []
-    for condition in sampler.named(()):
-        sample = sampler.draw(of_maps(Request([condition], test=condition), SEED))
-        sizes.append(f"{condition} (n = {len(sample.people)})")
+    sample = sampler.draw(of_maps(Request(sampler.named(())), SEED))
+    for condition, count in Counter(c for own in sample.pieces.values() for c in own).items():
+        sizes.append(f"{condition} (n = {count})")
         for name in names:
             maps = load_maps(sample, name, [condition], settings)
             definitions[name], is_volume = maps.sidecar["Settings"], isinstance(maps.layout, Grid)
@@ -37,7 +39,7 @@ def group(sampler: Sampler, settings: Maps, results: Results) -> None:
                 for_layout(path, not is_volume),
                 image,
                 about,
-                NumberOfParticipants=len(sample.people),
+                NumberOfParticipants=count,
             )
             if is_volume:
                 results.facts["Maps"].append(

@@ -30,8 +30,9 @@ def draw(section: Section, written: Written) -> None:
             f"{ALPHA}.",
         )
     section.table(
-        found.drop(columns=["volume", "mean"]),
-        "Clusters of those voxels. The effect is how alike people's changes are there, from 0 to "
+        found.drop(columns=["volume", "mean"]).head(10),
+        "The largest clusters of those voxels. The effect is how alike people's changes are "
+        "there, from 0 to "
         "1; choosing the cluster inflates it.",
     )
     section.figure(

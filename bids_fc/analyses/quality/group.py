@@ -20,6 +20,7 @@ from bids_fc.sample.results import Results
 from bids_fc.sample.sampler import Sampler
 from bids_fc.signals.denoise import COLUMNS as REGION_COLUMNS
 from bids_fc.signals.description import describe_condition, describe_denoising
+from bids_fc.study import Condition
 
 COLUMNS = {
     "participant_id": "The participant",
@@ -95,7 +96,11 @@ def group(sampler: Sampler, settings: None, results: Results) -> None:
                 "Imported" in runs[0].facts,
                 results.folders.preprocessor,
             ),
-            *(describe_condition(name, each) for name, each in sampler.conditions.items()),
+            *(
+                describe_condition(name, each)
+                for name, each in sampler.conditions.items()
+                if each != Condition(task=name)
+            ),
             "Residual motion was measured as each connection's correlation, over participants, "
             "with mean framewise displacement"
             + f", given {in_words(each.name for each in covariates)}" * bool(covariates)
