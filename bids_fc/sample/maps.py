@@ -17,6 +17,7 @@ from bids_fc.sample.drawn import Request, Sample
 from bids_fc.sample.pieces import runs_of
 from bids_fc.sample.voxels import shared_voxels
 from bids_fc.signals.components import provenance_of
+from bids_fc.signals.conditions import MIN_VOLUMES_IN_RUN
 from bids_fc.signals.maps import definition, usable
 from bids_fc.signals.run_maps import joined
 from bids_fc.study import Maps
@@ -51,7 +52,11 @@ def load_maps(
     """The maps in one condition, or in the first minus the second, of all who have them."""
     results, stored, sidecars = sample.results, {}, {}
     people = {person: own for person, own in sample.pieces.items() if set(conditions) <= set(own)}
-    runs = {(person, c): runs_of(own[c]) for person, own in people.items() for c in conditions}
+    runs = {
+        (person, c): runs_of(piece for piece in own[c] if len(piece.volumes) >= MIN_VOLUMES_IN_RUN)
+        for person, own in people.items()
+        for c in conditions
+    }
     paths = {key: _path(own[0], name, key[1]) for key, own in runs.items()}
     for key, path in paths.items():
         sidecars[key] = read_sidecar(path) if path.exists() and sidecar_of(path).exists() else {}

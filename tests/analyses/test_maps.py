@@ -134,3 +134,12 @@ def test_a_surface_has_seeds_and_alff_and_refuses_the_rest_by_name(data, rng):
     for table, name in (('measures = "reho"', "reho needs"), ("seeds.pcc = [0, 0, 0]", "seed pcc")):
         data.study(f"[maps]\n{table}")
         assert name in data.run("participant", *atlas, code=2).err
+
+
+def test_a_run_with_hardly_a_volume_of_a_condition_is_passed_over(data):
+    for run, duration in ((1, 100), (2, 2)):
+        data.add(f"sub-01_task-a_run-{run}")
+        data.events(f"sub-01_task-a_run-{run}", (10, duration, "on"))
+    data.study('[conditions.on]\ntrial_type = "on"\n[maps]')
+    data.both()
+    np.testing.assert_allclose(values(data, "space*reho*"), values(data, "sub-01*reho*"))

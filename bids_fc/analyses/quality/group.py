@@ -1,7 +1,6 @@
 """Who is in the cohort, how good their data are, and how they were denoised."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 
 import pandas as pd
 
@@ -11,7 +10,7 @@ from bids_fc.analyses.quality.similarity import write_similarity
 from bids_fc.analyses.registry import Analysis
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.dataset.outputs.stored import StoredRun
-from bids_fc.errors import DataError, counted, in_words, listing
+from bids_fc.errors import DataError, MissingInputError, counted, in_words, listing
 from bids_fc.report.manuscript import software
 from bids_fc.sample.cohort import UNPROCESSED
 from bids_fc.sample.drawn import Request
@@ -74,19 +73,15 @@ def group(sampler: Sampler, settings: None, results: Results) -> None:
             "Some runs were made by bids_fc 0.1, which under the strategy none kept the volumes "
             "before the steady state. Run the participant level again."
         )
-    covariates, shared = covariates_of(sample), {}
+    covariates, fewest = covariates_of(sample), sampler.settings.min_degrees_of_freedom
     for atlas in sampler.atlases:
-        # A voxelwise study may have no region that everyone has.
-        with suppress(DataError):
-            shared[atlas] = Regions.of(atlas, runs)
-    for atlas, regions in (
-        (atlas, each) for atlas, each in shared.items() if each.usable.sum() > 1
-    ):
-        used = Connectomes(atlas, regions)
-        write_motion(
-            sample, used, sampler.denoise, sampler.settings.min_degrees_of_freedom, covariates
-        )
-        write_similarity(sample, used)
+        # This runs unasked, so an atlas that a voxelwise study hardly covers must not fail it.
+        try:
+            if (used := Connectomes(atlas, Regions.of(atlas, runs))).regions.usable.sum() > 1:
+                write_motion(sample, used, sampler.denoise, fewest, covariates)
+                write_similarity(sample, used)
+        except (DataError, MissingInputError) as error:
+            results.note(f"The effect of head motion is not shown for {atlas}: {error}")
     results.facts |= {"Atlases": sampler.atlases, "Software": software()}
     results.methods = " ".join(
         [
