@@ -50,11 +50,13 @@ def measured(module, kinds=KINDS):
     for study in import_module(f"benchmarks.validity.nulls.{module}").STUDIES:
         if study.__name__ in kinds:
             done = Parallel(n_jobs=-1)(delayed(one)(study, seed) for seed in range(COUNT))
-            print(module, study.__name__, file=sys.stderr)
             for test in done[0]:
                 may_withhold = any(each in study.__name__ + test for each in MAY_WITHHOLD)
                 table[test][study.__name__] = cell(
                     np.array([each[test] for each in done], float), may_withhold
+                )
+                print(
+                    f"  {study.__name__}: {test}: {table[test][study.__name__][0]}", file=sys.stderr
                 )
     for test in sorted(table):
         cells = [table[test].get(kind, ("", True)) for kind in KINDS]

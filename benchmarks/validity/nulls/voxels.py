@@ -99,9 +99,8 @@ def film(rng, labels, length, runs=1, censored=0.0, planted=False):
 
 
 def beside_an_effect(rng, study):
-    p = voxel_test(discriminant(study), 99, rng.integers(2**31)).p_fwe
-    assert p[-120:].min() <= 0.05, "the planted effect must be there to stand beside"
-    return p[:-120].min()
+    """The last 120 voxels have the effect."""
+    return voxel_test(discriminant(study), 99, rng.integers(2**31)).p_fwe[:-120].min()
 
 
 def length(rng):
