@@ -25,7 +25,7 @@ _TEXT = (
     *("Node", "name", "network", "network_a", "network_b", "region", "region_a", "region_b"),
     *("source", "target", "condition", "predicted", "group", "comparison", "feature", "run"),
     *("summary_a", "summary_b", "test", "template", "contrast", "result"),
-    *("strategy", "site", "output"),
+    *("strategy", "site", "output", "reason"),
 )
 
 
