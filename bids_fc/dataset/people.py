@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +38,7 @@ class People:
         self._participants = list(sessions)
         self.averaged: set[str] = set()
         self.used: set[Path] = set()
+        self._sources = cache(self._find)
 
     @cached_property
     def _tables(self) -> list[Table]:
@@ -78,7 +79,7 @@ class People:
         wanted = {"", *map(_session_key, self._sessions[name])}
         return [row for session, row in rows.items() if session in wanted or wanted == {""}]
 
-    def _sources(self, column: str) -> list[tuple[Table, dict[str, list[int]]]]:
+    def _find(self, column: str) -> list[tuple[Table, dict[str, list[int]]]]:
         """The tables that give a column, with each person's rows. A table of all comes first."""
         if having := [(t, self._rows(t)) for t in self._tables if column in t]:
             texts = [

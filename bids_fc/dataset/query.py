@@ -5,6 +5,7 @@ import shutil
 import tempfile
 import warnings
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -70,6 +71,7 @@ class Selection:
         return sorted(chosen) if self.participants else existing
 
 
+@cache
 def participant_key(label: str) -> str:
     return fold(re.sub(r"(?i)^\s*sub[-_]", "", label))
 

@@ -6,6 +6,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import islice
 from pathlib import Path
 
@@ -24,6 +25,7 @@ _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
+@lru_cache(2**17)
 def fold(text: str) -> str:
     """The form in which two spellings of a name or value compare equal.
 
@@ -74,15 +76,8 @@ class Table:
 
     def numbers(self, column: str) -> Array:
         """A column as floats, with NaN for missing values. Decimal commas are understood."""
-        cells = [_plain_sign(cell) if cell else "nan" for cell in self.text(column)]
-        for line, cell in zip(self.lines, cells, strict=True):
-            if cell != "nan" and not _NUMBER.fullmatch(cell):
-                raise DataError(
-                    f"line {line}: '{cell}' in column '{column}' is not a number",
-                    "Write a plain number with no unit or thousands separator, or n/a.",
-                    self.path,
-                )
-        if any("," in cell for cell in cells):
+        cells = self._numerals(column)
+        if "," in "".join(cells):
             self._require_decimal_commas(column, cells)
             cells = [cell.replace(",", ".") for cell in cells]
         elif (dotted := [c for c in cells if "." in c]) and all(
@@ -93,6 +88,20 @@ class Table:
         if np.isinf(values).any():
             raise DataError(f"column '{column}' overflows", "Correct the value.", self.path)
         return values
+
+    def _numerals(self, column: str) -> list[str]:
+        cells = self._cells(column)
+        if all(map(_NUMBER.fullmatch, cells)):
+            return cells
+        cells = [_plain_sign(cell) if cell else "nan" for cell in self.text(column)]
+        for line, cell in zip(self.lines, cells, strict=True):
+            if cell != "nan" and not _NUMBER.fullmatch(cell):
+                raise DataError(
+                    f"line {line}: '{cell}' in column '{column}' is not a number",
+                    "Write a plain number with no unit or thousands separator, or n/a.",
+                    self.path,
+                )
+        return cells
 
     def with_columns(self, columns: Mapping[str, Sequence[object]]) -> "Table":
         """With these added, or put in place of any of the same name."""

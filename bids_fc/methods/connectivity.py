@@ -1,8 +1,17 @@
 """Correlation between regions."""
 
+from functools import cache
+
 import numpy as np
 
 from bids_fc.methods.arrays import Array, complete_rows, zscore
+
+
+@cache
+def triangle(size: int, offset: int = 1) -> tuple[Array, Array]:
+    """Rows and columns of the upper triangle. They are shared, so never change them."""
+    rows, columns = np.triu_indices(size, offset)
+    return rows, columns
 
 
 def pearson(series: Array) -> Array:
@@ -27,14 +36,14 @@ def fisher_connectome(series: Array) -> Array:
     -------
     (regions * (regions - 1) / 2,), the upper triangle row by row.
     """
-    return fisher(pearson(series)[np.triu_indices(series.shape[1], 1)])
+    return fisher(pearson(series)[triangle(series.shape[1])])
 
 
 def square(cells: Array, diagonal: float = np.nan) -> Array:
     """The symmetric matrix whose upper triangle is `cells`."""
     size = round((1 + np.sqrt(1 + 8 * len(cells))) / 2)
     matrix = np.full((size, size), diagonal, float)
-    rows, columns = np.triu_indices(size, 1)
+    rows, columns = triangle(size)
     matrix[rows, columns] = matrix[columns, rows] = cells
     return matrix
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bids_fc.methods.arrays import Array
-from bids_fc.methods.connectivity import fisher_connectome, square
+from bids_fc.methods.connectivity import fisher_connectome, square, triangle
 
 SHRINKAGE = 0.1
 
@@ -35,7 +35,7 @@ def whitener_of(mean_log: Array) -> Array:
 
 def flattened(matrix: Array) -> Array:
     """The upper triangle with its diagonal, scaled to keep the distances between matrices."""
-    rows, columns = np.triu_indices(len(matrix))
+    rows, columns = triangle(len(matrix), 0)
     return (matrix[rows, columns] * np.where(rows == columns, 1, np.sqrt(2))).astype(np.float32)
 
 

@@ -1,11 +1,13 @@
 """Which of a person's volumes their voxel components are made from."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from bids_fc.dataset.outputs.stored import StoredRun
+from bids_fc.methods.arrays import Array
 from bids_fc.methods.equalising import are_uneven, common_pattern
 from bids_fc.signals.conditions import MIN_VOLUMES_IN_RUN, claims
 
@@ -19,28 +21,29 @@ COLUMNS = {
 
 
 def volumes_of(run: StoredRun, conditions: Sequence[str]) -> pd.DataFrame:
-    rows = [
-        (run.name, volume, name, segment, 1)
-        for name, own in zip(conditions, claims(run, conditions) & run.kept, strict=True)
-        if own.sum() >= MIN_VOLUMES_IN_RUN
-        for volume, segment in zip(np.flatnonzero(own), run.segments(name)[own], strict=True)
-    ]
-    types = dict.fromkeys(("volume", "segment", "piece"), int)
-    return pd.DataFrame(rows, columns=list(COLUMNS)).astype(types)
+    usable = claims(run, conditions) & run.kept
+    which, volumes = np.nonzero(usable & (usable.sum(axis=1, keepdims=True) >= MIN_VOLUMES_IN_RUN))
+    segments = np.array([run.segments(name) for name in conditions])[which, volumes]
+    columns = run.name, volumes, np.array(conditions)[which], segments, 1
+    return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
 
 
-def _sides(table: pd.DataFrame) -> list[list[pd.DataFrame]]:
-    keys = [name for name in ("run", "piece") if name in table]
+def _sides(table: pd.DataFrame) -> list[list[Array]]:
+    """For each condition, the rows of each of its pieces."""
+    keys = [table[name].tolist() for name in ("condition", "run", "piece") if name in table]
+    rows = defaultdict(list)
+    for row, key in enumerate(zip(*keys, strict=True)):
+        rows[key].append(row)
     return [
-        [part for _, part in side.groupby(keys, sort=False)]
-        for _, side in table.groupby("condition")
+        [np.array(own) for key, own in rows.items() if key[0] == name]
+        for name in sorted(set(keys[0]))
     ]
 
 
 def is_uneven(table: pd.DataFrame) -> bool:
-    sides = _sides(table)
-    blocks = [sum(part["segment"].nunique() for part in side) for side in sides]
-    return are_uneven([[part["volume"].to_numpy() for part in side] for side in sides], blocks)
+    sides, volume, segment = _sides(table), table["volume"].to_numpy(), table["segment"].to_numpy()
+    blocks = [sum(len(set(segment[rows])) for rows in side) for side in sides]
+    return are_uneven([[volume[rows] for rows in side] for side in sides], blocks)
 
 
 def evened(table: pd.DataFrame, tr: float) -> pd.DataFrame:
@@ -51,16 +54,19 @@ def evened(table: pd.DataFrame, tr: float) -> pd.DataFrame:
     """
     if not is_uneven(table):
         return table
-    sides = _sides(table)
-    matched = common_pattern([[part["volume"].to_numpy() for part in side] for side in sides], tr)
+    sides, volume, segment = _sides(table), table["volume"].to_numpy(), table["segment"].to_numpy()
+    matched = common_pattern([[volume[rows] for rows in side] for side in sides], tr)
     kept, blocks = [], 0
     for piece, chosen in enumerate(zip(*matched, strict=True), 1):
         parts = [
-            side[k][side[k]["volume"].isin(own)]
+            side[k][np.isin(volume[side[k]], own)]
             for side, (k, own) in zip(sides, chosen, strict=True)
         ]
         if len(parts[0]) >= MIN_VOLUMES_IN_RUN:
-            starts = np.any([np.diff(part["segment"], prepend=0) != 0 for part in parts], axis=0)
-            kept += [part.assign(piece=piece, segment=blocks + np.cumsum(starts)) for part in parts]
+            starts = np.any([np.diff(segment[rows], prepend=0) != 0 for rows in parts], axis=0)
+            kept += [(rows, 0 * rows + piece, blocks + np.cumsum(starts)) for rows in parts]
             blocks += starts.sum()
-    return pd.concat(kept, ignore_index=True) if kept else table
+    if not kept:
+        return table
+    rows, pieces, segments = np.hstack(kept)
+    return table.iloc[rows].assign(piece=pieces, segment=segments).reset_index(drop=True)

@@ -1,26 +1,28 @@
+from unittest.mock import patch
+
 import numpy as np
 
 from benchmarks.validity.nulls.groups import two_groups
 from benchmarks.validity.sources import scattered, source
 
-REGIONS = 24
+REGIONS, BOTH = 24, ("group", "score")
 
 
-def predict(people, score, what="", cohort=None, columns=None, **settings):
-    """The score, and a group that is its top third."""
+def predict(people, score, what="", cohort=None, columns=None, targets=("score",), **settings):
+    """The group is the score's top third."""
     group = np.where(score > np.quantile(score, 2 / 3), "b", "a")
     study = two_groups(people, 0, group=group, score=score, **columns or {})
-    settings = {"targets": ["group", "score"], "permutations": 39} | (
-        settings or {"folds": 5, "repeats": 1}
-    )
-    scores = study.analyse("predict", predict=settings, cohort=cohort or {}).tables["scores"]
+    settings = {"targets": targets, "permutations": 39} | (settings or {"folds": 5, "repeats": 1})
+    # The learning curve has no p, and would take a fifth of the time.
+    with patch("bids_fc.analyses.predict.group.learning_curve", return_value=()):
+        scores = study.analyse("predict", predict=settings, cohort=cohort or {}).tables["scores"]
     return {
         f"`predict`{what}, a {row.target}": row.p
         for row in scores.groupby("target").head(1).itertuples()
     }
 
 
-def of_sites(rng, count=100):
+def of_sites(rng, count=80):
     everyone = source("abide-sites")
     sites = everyone.people["site"]
     chosen = rng.permutation(np.flatnonzero(sites.isin(sites.value_counts().index[:5])))[:count]
@@ -30,7 +32,7 @@ def of_sites(rng, count=100):
 
 def length(rng):
     volumes = rng.integers(90, 177, 60)
-    people = [each[:n] for each, n in zip(source("abide").pick(rng, 60, 60), volumes, strict=True)]
+    people = [each[:n] for each, n in zip(source("abide").pick(rng, 60, 40), volumes, strict=True)]
     return predict(people, volumes + rng.normal(0, 5, 60))
 
 
@@ -51,7 +53,7 @@ def censoring(rng):
 
 
 def group_size(rng):
-    return predict(source("abide").pick(rng, 60, REGIONS), rng.lognormal(size=60))
+    return predict(source("abide").pick(rng, 60, REGIONS), rng.lognormal(size=60), targets=BOTH)
 
 
 def site(rng):
@@ -61,7 +63,7 @@ def site(rng):
         rng.normal(size=5)[sites] + rng.normal(size=len(sites)),
         {"site": facts["site"].to_numpy()},
     )
-    return predict(people, score, "", {"covariates": ["site"]}, columns) | predict(
+    return predict(people, score, "", {"covariates": ["site"]}, columns, BOTH) | predict(
         people, score, " of a new site", None, columns, hold_out="site"
     )
 

@@ -19,14 +19,14 @@ from tests.memory import Memory
 def rows_of(runs):
     """One person's table of volumes, and their z-scored voxels."""
     table = evened(
-        pd.concat([volumes_of(run, "ab") for run in runs], ignore_index=True), runs[0].tr
+        pd.concat([volumes_of(run, ["a", "b"]) for run in runs], ignore_index=True), runs[0].tr
     )
     series, data = (
         {run.name: run.data for run in runs},
         np.empty((len(table), runs[0].data.shape[1])),
     )
-    for (run, *_), own in table.groupby(["run", "condition", "piece"]):
-        data[own.index] = zscore(series[run][own["volume"]])
+    for (run, *_), rows in table.groupby(["run", "condition", "piece"]).indices.items():
+        data[rows] = zscore(series[run][table["volume"].to_numpy()[rows]])
     return table, data
 
 
@@ -34,9 +34,7 @@ def discriminant(study, families=None):
     people, maps = [], []
     for table, data in map(rows_of, study.runs.values()):
         reduced = principal_components(data)
-        people.append(
-            as_participant(table.join(pd.DataFrame(reduced.series).add_prefix("component_")), "a")
-        )
+        people.append(as_participant(table, reduced.series, "a"))
         maps.append(reduced.maps)
     return Discriminant(people, np.vstack(maps), families)
 

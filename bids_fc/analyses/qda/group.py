@@ -9,6 +9,7 @@ from bids_fc.analyses.qda.maps import Maps
 from bids_fc.analyses.registry import Analysis
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.errors import DataError, UsageError, in_words, listing
+from bids_fc.methods.arrays import Array
 from bids_fc.methods.families import lowest_flip_p
 from bids_fc.methods.intervals import accuracy_interval
 from bids_fc.methods.qda.discriminant import Discriminant, Fold, Participant
@@ -80,7 +81,10 @@ def group(sampler: Sampler, settings: Qda, results: Results) -> None:
     stored = load_components(sample, [recipe], MIN_PEOPLE)
     volumes = {name: stored.volumes(name) for name in stored.files}
     require_even(list(volumes.values()), results)
-    people = [as_participant(table, recipe.conditions[0]) for table in volumes.values()]
+    people = [
+        as_participant(table, table.filter(like="component_").to_numpy(), recipe.conditions[0])
+        for table in volumes.values()
+    ]
     if sample.families.max() + 1 < MIN_PEOPLE:
         raise DataError(f"qda needs {MIN_PEOPLE} unrelated people", "Add participants.")
     model = Discriminant(
@@ -115,12 +119,10 @@ def group(sampler: Sampler, settings: Qda, results: Results) -> None:
     )
 
 
-def as_participant(volumes: pd.DataFrame, first: str) -> Participant:
-    return Participant(
-        volumes.filter(like="component_").to_numpy(),
-        volumes.groupby(_BLOCK, sort=False).ngroup().to_numpy(),
-        (_blocks(volumes)["condition"] == first).to_numpy(),
-    )
+def as_participant(volumes: pd.DataFrame, series: Array, first: str) -> Participant:
+    block = volumes.groupby(_BLOCK, sort=False).ngroup().to_numpy()
+    starts = np.unique(block, return_index=True)[1]
+    return Participant(series, block, volumes["condition"].to_numpy()[starts] == first)
 
 
 _BLOCK = ["run", "condition", "segment"]

@@ -13,6 +13,7 @@ from types import TracebackType
 from typing import Any, Self
 
 import numpy as np
+import orjson
 import pandas as pd
 from isal import igzip
 
@@ -81,18 +82,23 @@ def as_json(content: Mapping[str, Any]) -> str:
 
     def encode(value: Any) -> str:
         try:
-            return json.dumps(value, default=_plain, allow_nan=False)
+            return _ENCODER.encode(value)
         except ValueError:
             loose = json.dumps(value, default=_plain)
             return json.dumps(json.loads(loose, parse_constant=lambda _: None))
 
-    return (
-        "{\n" + ",\n".join(f"  {json.dumps(k)}: {encode(v)}" for k, v in content.items()) + "\n}\n"
-    )
+    # The columns of a series or matrix share one description.
+    encoded = {id(value): value for value in content.values()}
+    encoded = {key: encode(value) for key, value in encoded.items()}
+    lines = (f"  {encode(key)}: {encoded[id(value)]}" for key, value in content.items())
+    return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
 def _plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+
+_ENCODER = json.JSONEncoder(default=_plain, allow_nan=False)
 
 
 def retire(paths: Iterable[Path], output: Path) -> None:
@@ -129,9 +135,23 @@ def require_replaceable(path: Path, output: Path) -> None:
 
 
 def _numbers(values: Array) -> list[str]:
-    """Rows of a numeric table; several times as fast as pandas."""
-    template = "\t".join(["%.9g"] * values.shape[1])
-    return [(template % tuple(row.tolist())).replace("nan", "n/a") for row in values]
+    """Rows of a numeric table, to nine digits; several times as fast as formatting each number.
+
+    >>> _numbers(np.array([[1, -1 / 3, np.nan, 0]]))[0].split()
+    ['1', '-0.333333333', 'n/a', '0']
+    """
+    values = np.ascontiguousarray(values, float)
+    digits = np.floor(np.log10(np.clip(np.nan_to_num(np.abs(values)), 1e-290, 1e8)))
+    scale = 10 ** (8 - digits)
+    rounded = np.round(values * scale) / scale
+    text = orjson.dumps(rounded, option=orjson.OPT_SERIALIZE_NUMPY).decode().replace("]", ",")
+    text = text.replace(".0,", ",").replace("null", "n/a").replace(",", "\t")
+    return [row.strip() for row in text.split("[")[2:]]
+
+
+def _alike(names: Sequence[str], description: str) -> dict[str, Any]:
+    entry = {"Description": description}
+    return dict.fromkeys(names, entry)
 
 
 def _cell(text: str) -> str:
@@ -176,7 +196,7 @@ class Writer:
     ) -> None:
         """A table of numbers whose columns are alike; `each` describes one."""
         text = "\n".join(["\t".join(map(_cell, names)), *_numbers(values), ""])
-        self._add(path, text.encode(), about, more, {name: {"Description": each} for name in names})
+        self._add(path, text.encode(), about, more, _alike(names, each))
 
     def matrix(
         self,
@@ -199,7 +219,7 @@ class Writer:
             "StorageFormat": "Full",
         }
         row, column = ("Source region", "Target region") if directed else ("Region", "Region")
-        described = {"Node": {"Description": row}} | {n: {"Description": column} for n in names}
+        described = _alike(["Node"], row) | _alike(names, column)
         self._add(path, text.encode(), f"{measure}, between regions", more, described)
 
     def image(self, path: Path, image: Any, about: str, **more: Any) -> None:
