@@ -3,7 +3,8 @@ import pytest
 from joblib import parallel_config
 
 from bids_fc.errors import DataError
-from bids_fc.methods.components import principal_components
+from bids_fc.methods.components import gram, principal_components
+from bids_fc.methods.qda.axes import GroupAxes
 from bids_fc.methods.qda.voxelwise import voxel_test
 from tests import oracles
 from tests.studies import discriminant, qda_test, voxel_blocks
@@ -48,11 +49,11 @@ def test_bootstrap_equals_refitting_in_voxel_space(rng):
 
 
 def test_the_solver_for_large_groups_and_more_threads_change_nothing(rng, monkeypatch):
-    model = discriminant(*voxel_blocks(rng, 0.4, people=80, runs=1)[:3])
-    dense = model.bootstrap_z(30, 0)
-    monkeypatch.setattr("bids_fc.methods.qda.discriminant._LARGEST_DENSE", 0)
+    study = voxel_blocks(rng, 0.4, people=80, runs=1)[:3]
+    dense = discriminant(*study).bootstrap_z(30, 0)
+    monkeypatch.setattr("bids_fc.methods.qda.axes._LARGEST_DENSE", 0)
     with parallel_config("threading", n_jobs=2):
-        np.testing.assert_allclose(model.bootstrap_z(30, 0), dense, atol=1e-5)
+        np.testing.assert_allclose(discriminant(*study).bootstrap_z(30, 0), dense, 1e-3, 1e-3)
 
 
 def test_a_planted_coupling_is_found_and_none_otherwise(rng):
@@ -114,3 +115,15 @@ def test_a_relative_is_never_trained_on(rng):
         model.families = np.arange(10) // 2
         decisions.append(model.fold(0, np.zeros((1, 10))).decisions)
     np.testing.assert_allclose(*decisions, atol=1e-8)
+
+
+def test_refined_components_equal_exact_ones_where_the_spectrum_has_no_gap(rng):
+    shared = rng.normal(size=(60, 900)) / np.arange(1, 61)[:, None] ** 0.7
+    own = 0.4 * rng.normal(size=(750, 900)) * rng.lognormal(0, 0.6, (750, 1))
+    axes = GroupAxes(gram(rng.normal(size=(750, 60)) @ shared + own), 900)
+    for weights in np.repeat(rng.multinomial(50, np.full(50, 0.02), 4), 15, axis=1) * 1.0:
+        (refined, places), (exact, loadings) = axes._refined(weights), axes.exact(weights)
+        assert refined.shape == exact.shape
+        np.testing.assert_allclose(np.linalg.svd(refined.T @ loadings)[1], 1, atol=1e-4)
+        expected = loadings @ loadings.T
+        np.testing.assert_allclose(places @ places.T, expected, atol=2e-3 * expected.max())

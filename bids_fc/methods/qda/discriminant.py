@@ -9,15 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import eigsh
 
 from bids_fc.errors import DataError
 from bids_fc.methods.arrays import Array
 from bids_fc.methods.compiled import cholesky, compiled
-from bids_fc.methods.components import broken_stick, gram, voxel_blocks
+from bids_fc.methods.components import gram, voxel_blocks
+from bids_fc.methods.qda.axes import GroupAxes
 from bids_fc.methods.resampling import in_parallel, resample
 
-_LARGEST_DENSE = 700
 _SINGULAR = DataError(
     "a condition's covariance is singular in the space of the group's components",
     "Include more volumes of each condition, or more people.",
@@ -55,22 +54,11 @@ class Discriminant:
         self.people, self.maps = people, maps
         self.families = np.arange(len(people)) if families is None else families
         self._gram = gram(maps)
+        self._axes = GroupAxes(self._gram, maps.shape[1])
         self._owner = np.repeat(np.arange(len(people)), [p.series.shape[1] for p in people])
         sides = [[p.series[p.in_first[p.block] == side] for p in people] for side in (True, False)]
         self._volumes = np.array([[len(each) for each in side] for side in sides], float)
         self._scatter = [sparse.block_diag([x.T @ x for x in side], "csr") for side in sides]
-
-    def _axes(self, weights: Array) -> Array:
-        """The group's components, with people weighted, as coefficients (maps, components)."""
-        used = np.flatnonzero(weights[self._owner])
-        root = np.sqrt(weights[self._owner[used]])
-        block = self._gram[np.ix_(used, used)]
-        block *= root
-        block *= root[:, None]
-        variances, vectors = _leading(block, min(len(used), self.maps.shape[1]))
-        axes = np.zeros((len(self._gram), len(variances)))
-        axes[used] = root[:, None] * vectors / np.sqrt(variances)
-        return axes
 
     def cross_validate(self, swaps: Array, shuffles: Array | None = None) -> list[Fold]:
         """Leave out each person, with true labels and with each row of (permutations, people).
@@ -90,7 +78,7 @@ class Discriminant:
     def fold(self, held_out: int, swapped: Array, shuffles: Array | None = None) -> Fold:
         """One fold under each row of `swapped`, the first of which is the true labelling."""
         weights = (self.families != self.families[held_out]) * 1.0
-        loadings = self._gram @ self._axes(weights)
+        loadings = self._axes(weights[self._owner])[1]
         # w is the same in any units; in these, a variance near 0 is singular.
         loadings /= np.sqrt(weights[self._owner] @ loadings**2 / (self._volumes @ weights).sum())
         own = np.split(loadings, np.flatnonzero(np.diff(self._owner)) + 1)
@@ -127,7 +115,7 @@ class Discriminant:
         A person's rows, applied to their maps, give each voxel's covariance with the group's
         components in the first condition minus that in the second.
         """
-        loadings = self._gram @ self._axes(np.ones(len(self.people)))
+        loadings = self._axes.whole[1]
         first, second = (
             scatter @ loadings / volumes[self._owner, None]
             for scatter, volumes in zip(self._scatter, self._volumes, strict=True)
@@ -136,8 +124,7 @@ class Discriminant:
 
     def _diagnostic(self, weights: Array) -> Array:
         """The two diagnostic vectors as coefficients (2, maps)."""
-        axes = self._axes(weights)
-        loadings = self._gram @ axes
+        axes, loadings = self._axes(weights[self._owner])
         weighted = loadings.T * weights[self._owner]
         pairs = zip(self._scatter, self._volumes @ weights, strict=True)
         precisions = np.array([weighted @ (scatter @ loadings) / n for scatter, n in pairs])
@@ -204,20 +191,6 @@ def _decide(first: Array, total: Array, tested: Array) -> Array:
 
 def _hits(w: Array, in_first: Array) -> Array:
     return np.where(in_first, w > 0, w < 0).sum(axis=1)
-
-
-def _leading(matrix: Array, rank: int) -> tuple[Array, Array]:
-    """The eigenpairs that beat the broken stick; at least one."""
-    wanted = 32
-    while True:
-        is_whole = len(matrix) <= _LARGEST_DENSE or 4 * wanted > len(matrix)
-        start = np.cos(np.arange(len(matrix)))
-        values, vectors = np.linalg.eigh(matrix) if is_whole else eigsh(matrix, wanted, v0=start)
-        values, vectors = values[::-1], vectors[:, ::-1]
-        kept = max(broken_stick(values, np.trace(matrix), rank), 1)
-        if is_whole or kept < wanted:
-            return values[:kept], vectors[:, :kept]
-        wanted *= 2
 
 
 @compiled
