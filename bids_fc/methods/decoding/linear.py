@@ -3,6 +3,7 @@
 from typing import Self
 
 import numpy as np
+from scipy import linalg, special
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.linear_model import LogisticRegression
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -13,7 +14,7 @@ from bids_fc.methods.resampling import in_parallel
 from bids_fc.methods.tangent import log_sum, tangent, whitener_of
 
 MOST_FOLDS, FEW_FOLDS = 60, 10
-_TOLERANCE, _MOST_STEPS, _BATCH = 1e-3, 2000, 250
+_TOLERANCE, _MOST_STEPS, _BATCH, _MOST_AXES = 1e-3, 2000, 250, 1000
 
 
 class LinearClassifier(ClassifierMixin, BaseEstimator):
@@ -94,44 +95,69 @@ def held_out_scores(scans: Array, labels: Array, families: Array | None = None) 
     return scores
 
 
-def _in_eigenbasis(features: Array, tested: Array) -> tuple[Array, Array, Array]:
-    """The features' sums of squares on their principal axes, and both sets' coordinates there."""
+def _coordinates(features: Array, tested: Array) -> tuple[Array, Array, Array]:
+    """Both sets on as few axes as is quick, and what each axis is thought to add to the Hessian."""
+    if len(features) > features.shape[1] / 2 > _MOST_AXES:
+        return features, tested, np.zeros(features.shape[1], np.float32)
     is_tall = len(features) > features.shape[1]
     gram = features.T @ features if is_tall else features @ features.T
     variance, vectors = np.linalg.eigh(gram.astype(float))
     real = variance > 1e-6 * variance[-1]
-    variance, vectors = variance[real], vectors[:, real]
+    variance, vectors = variance[real].astype(np.float32), vectors[:, real].astype(np.float32)
     if is_tall:
-        return variance, features @ vectors.astype(np.float32), tested @ vectors
-    train = (vectors * np.sqrt(variance)).astype(np.float32)
-    return variance, train, tested @ features.T @ (vectors / np.sqrt(variance))
+        return features @ vectors, tested @ vectors, variance / 8
+    spread = np.sqrt(variance)
+    return vectors * spread, tested @ features.T @ (vectors / spread), variance / 8
 
 
 def _batch_logistic(features: Array, labels: Array, tested: Array) -> Array:
     """Log-probabilities (labellings, tested, classes) from one logistic fit per labelling.
 
-    The fits share the features' eigenbasis, in which Böhning's bound on the Hessian is diagonal;
-    so each accelerated step of all of them together is two matrix products.
+    Each step of conjugate gradients, for all the fits together, is two matrix products. The best
+    weights sum to zero over the classes, so only contrasts between classes are fitted.
     """
     classes = labels.max() + 1
-    variance, train, test = _in_eigenbasis(features, tested)
+    train, test, curvature = _coordinates(features, tested)
+    contrasts = linalg.helmert(classes).astype(np.float32)
     # scikit-learn fits two classes with one vector, which is twice this penalty.
     penalty = 2.0 if classes == 2 else 1.0
-    curvature = (variance / 2 + penalty).astype(np.float32)[:, None]
-    root = float(np.sqrt(curvature.max() / penalty))
 
     def fit(batch: Array) -> Array:
         targets = (np.arange(classes)[:, None, None] == batch.T).astype(np.float32)
-        weights = ahead = np.zeros((classes, len(variance), len(batch)), np.float32)
-        for step in range(_MOST_STEPS):
-            odds = train @ ahead
-            odds = np.exp(odds - odds.max(axis=0))
-            gradient = train.T @ (odds / odds.sum(axis=0) - targets) + penalty * ahead
-            weights, previous = ahead - gradient / curvature, weights
+        logits = np.zeros_like(targets)
+        weights = np.zeros((classes - 1, train.shape[1], len(batch)), np.float32)
+        direction, last, size = 0 * weights, 0 * weights, np.ones(len(batch), np.float32)
+        for _ in range(_MOST_STEPS):
+            errors = np.tensordot(contrasts, special.softmax(logits, axis=0) - targets, 1)
+            gradient = train.T @ errors + penalty * weights
             if np.abs(gradient).max() < _TOLERANCE:
                 break
-            ahead = weights + min(step / (step + 3), (root - 1) / (root + 1)) * (weights - previous)
-        logits = (test @ weights).T
-        return logits - np.logaddexp.reduce(logits, axis=2, keepdims=True)
+            scaled = gradient / (curvature[:, None] + penalty)
+            direction = np.maximum(_dot(gradient - last, scaled) / size, 0) * direction - scaled
+            last, size = gradient, _dot(gradient, scaled) + 1e-20
+            change = np.tensordot(contrasts.T, train @ direction, 1)
+            ridge = penalty * _dot(weights, direction), penalty * _dot(direction, direction)
+            step = _step(logits, change, targets, *ridge)
+            weights += step * direction
+            logits += step * change
+        return special.log_softmax(np.tensordot(contrasts.T, test @ weights, 1), axis=0).T
 
     return np.concatenate([fit(labels[i : i + _BATCH]) for i in range(0, len(labels), _BATCH)])
+
+
+def _dot(a: Array, b: Array) -> Array:
+    return np.einsum("cnl,cnl->l", a, b)
+
+
+def _step(logits: Array, change: Array, targets: Array, slope: Array, bend: Array) -> Array:
+    """Two of Newton's steps along each fit's line. `slope` and `bend` are the penalty's."""
+    step = np.zeros_like(slope)
+    for _ in range(2):
+        p = special.softmax(logits + step * change, axis=0)
+        moved = change - (p * change).sum(axis=0)
+        downhill = _dot(targets - p, change) - slope - step * bend
+        newton = downhill / (_dot(p * moved, moved) + bend + 1e-20)
+        # Newton overshoots where the loss is far from quadratic.
+        reach = 2 / (np.abs(change).max(axis=(0, 1)) + 1e-20)
+        step = step + np.clip(newton, -reach, reach)
+    return step
