@@ -30,9 +30,11 @@ def rows():
                 SAMPLE + 1
             )
             for ends, *start in starts[:3]:
-                edges = np.tanh(values[: a + b, ends[:, 0], ends[:, 1]])
+                edges = np.tanh(values[: a + b, *ends])
                 both = np.split((edges - edges.mean()) / edges.std(), [a])
-                plain += timed(lambda arguments=(*both, ends, *start): oracles.foci_em(*arguments))
+                plain += timed(
+                    lambda arguments=(*both, ends.T, *start): oracles.foci_em(*arguments)
+                )
     what = (
         "87 people, 2 measures, 3 comparisons, 10,000 permutations, against the per-person "
         "transcription"

@@ -16,9 +16,8 @@ def test_em_equals_the_per_person_transcription(rng, effect):
     groups = np.array(np.split(4 * two_groups(rng, effect)[:, ends[:, 0], ends[:, 1]], 2))
     states, posterior = np.array([[-1, 0, 1], [0.5] * 3, [0.2, 0.6, 0.2]]), np.full(16, 0.02)
     bound, expected = oracles.foci_em(*groups, ends, states, posterior, 0.3)
-    ours = fit_once(
-        np.full(2, 15.0), groups.sum(axis=1), (groups**2).sum(axis=1), ends, states, posterior, 0.3
-    )
+    moments = ((groups**power).sum(axis=1).astype("f4") for power in (1, 2))
+    ours = fit_once(np.full(2, 15.0), *moments, ends.T.astype("u2", "C"), states, posterior, 0.3)
     assert ours[0] == pytest.approx(bound, rel=1e-6)
     np.testing.assert_allclose(posterior, expected, atol=1e-3)
 

@@ -2,7 +2,7 @@
 
 The two groups' latent states sum out exactly, which leaves a pairwise model over regions; the
 data enter only through each edge's sum and sum of squares in each group. The loops over edges are
-written so that they compile to vector instructions.
+in single precision, constants included, so that they compile to wide vector instructions.
 
 For an edge, `same` and `differ` are its likelihood if the state is kept and if it changes.
 """
@@ -16,18 +16,36 @@ TOLERANCE = 1e-4
 MOST_ITERATIONS = 200
 # Iterations that fit the states alone: foci chosen under unfitted states are hard to dislodge.
 SETTLING = 2
+_ZERO, _HALF, _ONE, _FLOOR, _SHRINK = np.array([0, 0.5, 1, -40, 1 / 256], np.float32)
+_TAYLOR = np.array([1 / 120, 1 / 24, 1 / 6, 1 / 2, 1, 1], np.float32)
+_ATANH, _LOG_2 = np.array([2 / 9, 2 / 7, 2 / 5, 2 / 3, 2], np.float32), np.float32(np.log(2))
+_ROOT_HALF = int(np.float32(np.sqrt(0.5)).view(np.int32))
 
 
 @compiled
 def _exponentiate(values: Array) -> None:
     """exp in place, for values <= 0. Unlike the library's it vectorises, and it never reaches 0."""
     for e in range(len(values)):
-        y = max(values[e], -40.0) / 256
-        y = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120)))))
+        x, y = max(values[e], _FLOOR) * _SHRINK, _ZERO
+        for k in range(6):
+            y = y * x + _TAYLOR[k]
         y = (y * y) * (y * y)
         y = (y * y) * (y * y)
         y = (y * y) * (y * y)
         values[e] = (y * y) * (y * y)
+
+
+@compiled
+def _logarithm(values: Array) -> None:
+    """log in place, for values > 0, from each one's exponent and a series in its mantissa."""
+    for e in range(len(values)):
+        bits = np.float32(values[e]).view(np.int32)
+        power = np.int32(bits - _ROOT_HALF) >> 23
+        mantissa = np.int32(bits - (power << 23)).view(np.float32)
+        x, y = (mantissa - _ONE) / (mantissa + _ONE), _ZERO
+        for k in range(5):
+            y = y * (x * x) + _ATANH[k]
+        values[e] = x * y + np.float32(np.int32(power)) * _LOG_2
 
 
 @compiled
@@ -36,20 +54,21 @@ def _likelihoods(
 ) -> float:
     """Fill (3, edges) with each state's likelihood, scaled to a top of 1; return the log scale."""
     mean, variance = states[0], states[1]
-    c0, c1, c2 = np.log(prior) - n / 2 * (np.log(2 * np.pi * variance) + mean**2 / variance)
-    l0, l1, l2 = mean / variance
-    q0, q1, q2 = 0.5 / variance
-    low, middle, high, total = out[0], out[1], out[2], 0.0
+    constant = np.log(prior) - n / 2 * (np.log(2 * np.pi * variance) + mean**2 / variance)
+    linear, quadratic = mean / variance, 0.5 / variance
+    # Against the middle state, so that little is lost to rounding.
+    c0, _, c2 = (constant - constant[1]).astype(np.float32)
+    l0, _, l2 = (linear - linear[1]).astype(np.float32)
+    q0, _, q2 = (quadratic - quadratic[1]).astype(np.float32)
+    low, middle, high, tops, total, square = out[0], out[1], out[2], _ZERO, _ZERO, _ZERO
     for e in range(len(sums)):
-        a = c0 + l0 * sums[e] - q0 * squares[e]
-        b = c1 + l1 * sums[e] - q1 * squares[e]
-        c = c2 + l2 * sums[e] - q2 * squares[e]
-        top = max(a, b, c)
-        total += top
-        low[e], middle[e], high[e] = a - top, b - top, c - top
+        a, c = c0 + l0 * sums[e] - q0 * squares[e], c2 + l2 * sums[e] - q2 * squares[e]
+        top = max(a, _ZERO, c)
+        tops, total, square = tops + top, total + sums[e], square + squares[e]
+        low[e], middle[e], high[e] = a - top, -top, c - top
     for state in range(3):
         _exponentiate(out[state])
-    return total
+    return tops + len(sums) * constant[1] + linear[1] * total - quadratic[1] * square
 
 
 @compiled
@@ -58,16 +77,16 @@ def _combine(a: Array, b: Array, same: Array, differ: Array) -> None:
         same[e] = a[0, e] * b[0, e] + a[1, e] * b[1, e] + a[2, e] * b[2, e]
     for e in range(len(same)):
         others = a[0, e] * (b[1, e] + b[2, e]) + a[1, e] * (b[0, e] + b[2, e])
-        differ[e] = (others + a[2, e] * (b[0, e] + b[1, e])) / 2
+        differ[e] = (others + a[2, e] * (b[0, e] + b[1, e])) * _HALF
 
 
 @compiled
 def _change_rate(same: Array, differ: Array, rate: float) -> float:
     """The share of edges that change state, if regions played no part."""
     for _ in range(10):
-        total = 0.0
+        total, odds = _ZERO, np.float32((1 - rate) / rate)
         for e in range(len(same)):
-            total += rate * differ[e] / (rate * differ[e] + (1 - rate) * same[e])
+            total += differ[e] / (differ[e] + odds * same[e])
         rate = min(max(total / len(same), 1e-4), 0.45)
     return rate
 
@@ -77,30 +96,26 @@ def _pairwise_model(
     same: Array, differ: Array, ends: Array, eps: float, eta: float, field: Array, coupling: Array
 ) -> float:
     """Fill in what one focus and what two add to the log-likelihood; return it with no focus."""
-    one, both = np.empty(len(same), np.float32), np.empty(len(same), np.float32)
-    healthy = (1 - eps) * same + eps * differ
+    logs = np.empty((3, len(same)), np.float32)
+    none, one, both, slip, reach = logs[0], logs[1], logs[2], np.float32(eps), np.float32(eta)
     for e in range(len(same)):
-        ill = eps * same[e] + (1 - eps) * differ[e]
-        mixed = eta * ill + (1 - eta) * healthy[e]
-        one[e], both[e] = mixed / healthy[e], ill * healthy[e] / (mixed * mixed)
-    # An edge and its reverse are multiplied first, which halves the logarithms.
-    ratios = np.ones((2, len(field), len(field)), np.float32)
-    total, product = 0.0, 1.0
+        healthy = (_ONE - slip) * same[e] + slip * differ[e]
+        ill = slip * same[e] + (_ONE - slip) * differ[e]
+        none[e], one[e], both[e] = healthy, reach * ill + (_ONE - reach) * healthy, ill
+    _logarithm(logs.ravel())
+    total, gains = _ZERO, np.zeros((2, len(field), len(field)), np.float32)
     for e in range(len(same)):
-        i, j = min(ends[e, 0], ends[e, 1]), max(ends[e, 0], ends[e, 1])
-        ratios[0, i, j] *= one[e]
-        ratios[1, i, j] *= both[e]
-        product *= healthy[e]
-        if not 1e-200 < product < 1e200:
-            total, product = total + np.log(product), 1.0
-    field[:], coupling[:] = 0.0, 0.0
+        total += none[e]
+        one[e], both[e] = one[e] - none[e], both[e] + none[e] - one[e] - one[e]
+    for e in range(len(same)):
+        gains[0, ends[0, e], ends[1, e]], gains[1, ends[0, e], ends[1, e]] = one[e], both[e]
     for i in range(len(field)):
-        for j in range(i + 1, len(field)):
-            gain = np.log(ratios[0, i, j])
-            field[i] += gain
-            field[j] += gain
-            coupling[i, j] = coupling[j, i] = np.log(ratios[1, i, j])
-    return total + np.log(product)
+        gain = _ZERO
+        for j in range(len(field)):
+            gain += gains[0, i, j] + gains[0, j, i]
+            coupling[i, j] = gains[1, i, j] + gains[1, j, i]
+        field[i] = gain
+    return float(total)
 
 
 @compiled
@@ -125,19 +140,21 @@ def _edge_posteriors(
 ) -> tuple[float, float]:
     """Fill (3, edges) with P(abnormal) and the weights of keeping and changing; give eps, eta."""
     abnormal, keep, change = out[0], out[1], out[2]
+    slip, reach, single = np.float32(eps), np.float32(eta), posterior.astype(np.float32)
     for e in range(len(same)):
-        p, q = posterior[ends[e, 0]], posterior[ends[e, 1]]
-        keep[e], change[e] = p * q, p + q - 2 * p * q
-    slips, bordering, spreading = 0.0, 1e-9, 0.0
+        keep[e], change[e] = single[ends[0, e]], single[ends[1, e]]
+    slips, bordering, spreading = _ZERO, np.float32(1e-9), _ZERO
     for e in range(len(same)):
-        both, one = keep[e], change[e]
-        healthy, ill = (1 - eps) * same[e] + eps * differ[e], eps * same[e] + (1 - eps) * differ[e]
-        spread = one * eta * ill / (eta * ill + (1 - eta) * healthy)
+        p, q = keep[e], change[e]
+        both, one = p * q, p * (_ONE - q) + q * (_ONE - p)
+        healthy = (_ONE - slip) * same[e] + slip * differ[e]
+        ill = slip * same[e] + (_ONE - slip) * differ[e]
+        spread = one * reach * ill / (reach * ill + (_ONE - reach) * healthy)
         abnormal[e] = both + spread
-        if_healthy, if_ill = (1 - both - spread) / healthy, (both + spread) / ill
-        keep[e] = if_healthy * (1 - eps) + if_ill * eps
-        change[e] = if_healthy * eps + if_ill * (1 - eps)
-        slips += eps * (if_healthy * differ[e] + if_ill * same[e])
+        if_healthy, if_ill = max(_ONE - both - spread, _ZERO) / healthy, (both + spread) / ill
+        keep[e] = if_healthy * (_ONE - slip) + if_ill * slip
+        change[e] = if_healthy * slip + if_ill * (_ONE - slip)
+        slips += slip * (if_healthy * differ[e] + if_ill * same[e])
         bordering += one
         spreading += spread
     # Past a half, "healthy" and "focus" would swap their meanings.
@@ -152,10 +169,10 @@ def _update_states(
     keep, change = edges[1], edges[2]
     for k in range(3):
         u, v = (k + 1) % 3, (k + 2) % 3
-        reference, other, total, square = 1e-9, 0.0, 0.0, 0.0
+        reference, other, total, square = np.float32(1e-9), _ZERO, _ZERO, _ZERO
         for e in range(len(keep)):
-            before = a[k, e] * (keep[e] * b[k, e] + change[e] * (b[u, e] + b[v, e]) / 2)
-            after = b[k, e] * (keep[e] * a[k, e] + change[e] * (a[u, e] + a[v, e]) / 2)
+            before = a[k, e] * (keep[e] * b[k, e] + change[e] * (b[u, e] + b[v, e]) * _HALF)
+            after = b[k, e] * (keep[e] * a[k, e] + change[e] * (a[u, e] + a[v, e]) * _HALF)
             reference += before
             other += after
             total += before * sums[0, e] + after * sums[1, e]
@@ -181,8 +198,8 @@ def fit_once(
     Parameters
     ----------
     counts : (2,), people in the reference and the other group.
-    sums, squares : (2, edges), of values with unit variance overall.
-    ends : (edges, 2), each edge's regions.
+    sums, squares : (2, edges) in single precision, of values with unit variance overall.
+    ends : (2, edges), each edge's regions.
     states, posterior, eta : where to start. `states` has rows of means, variances and priors;
         it and `posterior` (regions,) are updated in place.
 
@@ -193,7 +210,7 @@ def fit_once(
     """
     regions, flat = len(posterior), np.ones(3)
     eps, share, bound = 0.1, 0.05, -np.inf
-    work = np.empty((11, len(ends)))
+    work = np.empty((11, ends.shape[1]), np.float32)
     first, second, edges, same, differ = work[:3], work[3:6], work[6:9], work[9], work[10]
     field, coupling = np.empty(regions), np.empty((regions, regions))
     for iteration in range(MOST_ITERATIONS):
@@ -217,4 +234,4 @@ def fit_once(
             eps, eta = updated
             share = min(max(posterior.mean(), 0.1 / regions), 0.5)
     rate = _change_rate(same, differ, max(eps, 0.01))
-    return bound, rate * differ / (rate * differ + (1 - rate) * same), edges[0].copy()
+    return bound, differ / (differ + np.float32((1 - rate) / rate) * same), edges[0].copy()

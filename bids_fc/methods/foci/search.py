@@ -7,6 +7,7 @@ import numpy as np
 
 from bids_fc.errors import DataError
 from bids_fc.methods.arrays import Array
+from bids_fc.methods.compiled import compiled
 from bids_fc.methods.families import Exchange, renumbered
 from bids_fc.methods.foci.model import fit_once
 from bids_fc.methods.resampling import permutation_p, resample, signs
@@ -44,8 +45,8 @@ class _Model:
     def __init__(self, connectivity: Array, directed: bool, restarts: int) -> None:
         self.regions, self.restarts = connectivity.shape[1], restarts
         off_diagonal = ~np.eye(self.regions, dtype=bool)
-        self.ends = np.argwhere(off_diagonal if directed else np.triu(off_diagonal)).copy()
-        values = connectivity[:, self.ends[:, 0], self.ends[:, 1]].astype(float)
+        self.ends = np.array(np.nonzero(off_diagonal if directed else np.triu(off_diagonal)), "u2")
+        values = connectivity[:, *self.ends].astype(float)
         np.tanh(values, out=values)
         if not values.std() > 0:
             raise DataError("the connectivity is missing or constant", "Drop such regions first.")
@@ -98,8 +99,11 @@ class _Model:
     ) -> tuple[Array, Array, Array]:
         fits: list[tuple[Any, ...]] = []
         means = sums / counts[:, None]
-        spread = max((squares - sums * means).sum() / (counts.sum() - 2) / len(self.ends), 1e-6)
-        ranked = np.sort(means, axis=None)
+        spread = max(
+            (squares.sum() - np.vdot(sums, means)) / (counts.sum() - 2) / len(sums.T), 1e-6
+        )
+        ranked = np.sort(means.astype(np.float32), axis=None)
+        sums, squares = sums.astype(np.float32), squares.astype(np.float32)
         for start in range(self.restarts):
             # Quantiles suit a skewed measure as well as a symmetric one. The starts range from
             # outer states that hold a quarter of the edges to ones that hold a few in a thousand.
@@ -113,16 +117,20 @@ class _Model:
             )
             fits.append((bound, posterior, changed, abnormal))
         _, posterior, changed, abnormal = max(fits, key=lambda fit: fit[0])
-        return posterior, self._evidence(posterior, changed), abnormal
+        return posterior, _evidence(self.ends, posterior, changed), abnormal
 
-    def _evidence(self, posterior: Array, changed: Array) -> Array:
-        """Unlike the posterior this does not saturate, and unlike its log-odds it has no eta."""
-        healthy = (1 - posterior)[self.ends]
-        pairs = healthy[:, 0] * healthy[:, 1]
-        rate = pairs @ changed / pairs.sum()
-        own, partner = self.ends.ravel(), healthy[:, ::-1]
-        excess = np.bincount(own, (partner * (changed - rate)[:, None]).ravel())
-        return excess / np.sqrt(rate * (1 - rate) * np.bincount(own, partner.ravel()) + 1)
+
+@compiled
+def _evidence(ends: Array, posterior: Array, changed: Array) -> Array:
+    """Unlike the posterior this does not saturate, and unlike its log-odds it has no eta."""
+    healthy, partners, found = 1 - posterior, np.zeros(len(posterior)), np.zeros(len(posterior))
+    for side in range(2):
+        for e in range(len(changed)):
+            own, other = ends[side, e], healthy[ends[1 - side, e]]
+            partners[own] += other
+            found[own] += other * changed[e]
+    rate = (healthy * found).sum() / (healthy * partners).sum()
+    return (found - rate * partners) / np.sqrt(rate * (1 - rate) * partners + 1)
 
 
 def _if_focus(posterior: Array, evidence: Array) -> Array:
@@ -183,7 +191,7 @@ def find_foci(
     draws = int(np.clip(permutations // 10, *_BOOTSTRAPS))
     error = resample(bootstrap, draws, _BATCH, seed + 1, "foci intervals").std(axis=0, ddof=1)
     abnormal = np.zeros((model.regions,) * 2)
-    abnormal[tuple(model.ends.T)] = edges
+    abnormal[*model.ends] = edges
     statistic = _if_focus(posterior, evidence)
     drawn = [_if_focus(each[:, 0], each[:, 1]) for each in nulls]
     return Foci(
