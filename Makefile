@@ -21,6 +21,7 @@ demo: install
 	$(BIN)/bids-fc-demo demo --study circles
 
 test: install
+	$(BIN)/python -m compileall -q bids_fc
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: install

@@ -84,7 +84,7 @@ def simulate(folder: Path, is_paper: bool) -> Demo:
                 1.0,
             )
 
-    small = {"permutations": 100, "repeats": 10}
+    small = {"permutations": 50, "repeats": 10}
     # The planted lag of one volume would not survive the paper's low-pass filter.
     text = example(
         "rangaprakash2017", atlas=["Parcels.nii.gz"], low_pass=None, **({} if is_paper else small)
