@@ -54,7 +54,7 @@ same_results "$scratch/plugin"
 echo "One glm, spread over several jobs:"
 printf '\n[glm.tests.change]\nconditions = ["approach", "retreat"]\n' >> "$study/study.toml"
 bids-fc "$study/bids" "$study/results" group "${flags[@]}" --analysis glm --no-reports > /dev/null 2>&1
-bids-fc "$study/bids" "$scratch/plugin" group "${flags[@]}" --analysis glm --no-reports \
+bids-fc "$study/bids" "$scratch/plugin" group "${flags[@]}" --analysis glm \
     --use-plugin examples/slurm-plugin.yml > "$scratch/log" 2>&1
 [ "$(grep -c "Running glm_draws" "$scratch/log")" = 4 ]
 same_results "$scratch/plugin"
