@@ -6,6 +6,6 @@ repository=git+file://$PWD
 cd "$scratch"
 for source in "$scratch"/bids_fc-*.whl "$repository"; do
     rm -rf env && python -m venv env
-    env/bin/pip install --quiet "$source"
+    env/bin/pip install --quiet --no-compile "$source"
     env/bin/bids-fc-demo demo --study circles | grep Planted
 done
