@@ -124,9 +124,12 @@ def dataset(name):
     return path
 
 
-def simulate(study, count, *arguments):
-    """`study(rng, *arguments)` for the seeds 0 to count - 1, stacked."""
-    calls = (delayed(study)(np.random.default_rng(seed), *arguments) for seed in range(count))
+def simulate(study, count, *arguments, first=0):
+    """`study(rng, *arguments)` for `count` seeds from the `first` on, stacked."""
+    calls = (
+        delayed(study)(np.random.default_rng(seed), *arguments)
+        for seed in range(first, first + count)
+    )
     return np.array(Parallel(n_jobs=-1)(calls), float)
 
 

@@ -74,6 +74,13 @@ def skewed(rng):
     )
 
 
+def interaction(rng):
+    matrices, _ = drawn(rng, "abide", len(source("abide").series), 80)
+    is_noisy, score = np.arange(80) < 15, rng.normal(size=80)
+    matrices[is_noisy] = 2 * matrices[is_noisy] - matrices.mean(axis=0)
+    return lowest(rng, matrices, is_noisy * score, is_noisy, score)
+
+
 def planted(where, size):
     shift = np.zeros((REGIONS, REGIONS), "f4")
     shift[where] = size
@@ -88,6 +95,7 @@ NULLS = {
     "8 against 60": (groups, 8, 60),
     "200 from six sites, the groups unbalanced by site": (sites,),
     "a log-normal score, 60 people": (skewed,),
+    "a score's slope in 15 with twice the SD, against that in 65": (interaction,),
 }
 EFFECTS = {
     "one edge by 1 SD": planted((0, 10), 1),
@@ -99,6 +107,9 @@ def rows():
     for kind, studies in (("Null", NULLS), ("Power, 40 against 40", EFFECTS)):
         for what, (study, *arguments) in studies.items():
             p = simulate(study, COUNT if kind == "Null" else COUNT // 5, *arguments)
+            if kind == "Null" and (p <= 0.05).mean(axis=0).max() > HIGHEST_RATE:
+                p = np.vstack([p, simulate(study, COUNT, *arguments, first=COUNT)])
+                what += f" ({len(p):,} studies)"
             # The lowest p that counts is 0.05 itself.
             *cells, last = map(share, p.T - 1e-9)
             holds = kind != "Null" or (p <= 0.05).mean(axis=0).max() <= HIGHEST_RATE

@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import warnings
 from collections import defaultdict
 from importlib import import_module
 
@@ -30,7 +31,8 @@ MAY_WITHHOLD = ("repetition_time", "75 against 600", "one stretch")
 
 def one(study, seed):
     logging.getLogger("bids_fc").setLevel(logging.ERROR)
-    return study(np.random.default_rng(seed))
+    with warnings.catch_warnings(action="ignore"):
+        return study(np.random.default_rng(seed))
 
 
 def cell(p, may_withhold):

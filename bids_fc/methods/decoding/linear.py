@@ -126,7 +126,8 @@ def _batch_logistic(features: Array, labels: Array, tested: Array) -> Array:
         targets = (np.arange(classes)[:, None, None] == batch.T).astype(np.float32)
         logits = np.zeros_like(targets)
         weights = np.zeros((classes - 1, train.shape[1], len(batch)), np.float32)
-        direction, last, size = 0 * weights, 0 * weights, np.ones(len(batch), np.float32)
+        direction, last = 0 * weights, 0 * weights
+        size: Array = np.ones(len(batch), np.float32)
         for _ in range(_MOST_STEPS):
             errors = np.tensordot(contrasts, special.softmax(logits, axis=0) - targets, 1)
             gradient = train.T @ errors + penalty * weights

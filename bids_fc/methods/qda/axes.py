@@ -46,8 +46,8 @@ class GroupAxes:
         return axes, self._gram @ axes
 
     def _kept(self, variances: Array, weights: Array) -> int:
-        rank = min(np.count_nonzero(weights), self._voxels)
-        return max(broken_stick(variances, weights @ self._gram.diagonal(), rank), 1)
+        rank = min(int(np.count_nonzero(weights)), self._voxels)
+        return max(broken_stick(variances, float(weights @ self._gram.diagonal()), rank), 1)
 
     def _refined(self, weights: Array) -> tuple[Array, Array] | None:
         """Block Lanczos in single precision. None if it does not settle."""
