@@ -98,7 +98,7 @@ class Edits(RuleBasedStateMachine):
 
 
 TestEdits = Edits.TestCase
-TestEdits.settings = settings(max_examples=5, stateful_step_count=10)
+TestEdits.settings = settings(max_examples=8, stateful_step_count=10)
 
 
 def test_users_files_keys_and_lines_stay(four):

@@ -37,7 +37,9 @@ def test_held_out_scores_equal_the_transcription_under_any_labels(rng):
         np.testing.assert_allclose(ours[0], expected, rtol=1e-5)
 
 
-def test_linear_folds_equal_the_estimator_with_more_scans_than_cells(rng):
+@pytest.mark.parametrize("most_axes", [linear._MOST_AXES, 0])
+def test_linear_folds_equal_the_estimator_with_more_scans_than_cells(rng, monkeypatch, most_axes):
+    monkeypatch.setattr(linear, "_MOST_AXES", most_axes)
     scans, labels = rng.normal(0, 0.2, (12, 3, 6)), labellings(1, 12, 3, 0)
     for fast, own in zip(linear.held_out_scores(scans[None], labels), labels, strict=True):
         model = LinearClassifier().fit(np.vstack(scans[1:]), own[1:].ravel())

@@ -50,9 +50,12 @@ def test_bootstrap_equals_refitting_in_voxel_space(rng):
 
 def test_the_solver_for_large_groups_and_more_threads_change_nothing(rng, monkeypatch):
     study = voxel_blocks(rng, 0.4, people=80, runs=1)[:3]
-    dense = discriminant(*study).bootstrap_z(30, 0)
+    model = discriminant(*study)
+    dense = model.bootstrap_z(30, 0)
     monkeypatch.setattr("bids_fc.methods.qda.axes._LARGEST_DENSE", 0)
     with parallel_config("threading", n_jobs=2):
+        np.testing.assert_allclose(model.bootstrap_z(30, 0), dense, atol=1e-5)
+        # A model made from here on refines its components, in single precision.
         np.testing.assert_allclose(discriminant(*study).bootstrap_z(30, 0), dense, 1e-3, 1e-3)
 
 
