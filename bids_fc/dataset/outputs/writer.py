@@ -87,10 +87,7 @@ def as_json(content: Mapping[str, Any]) -> str:
             loose = json.dumps(value, default=_plain)
             return json.dumps(json.loads(loose, parse_constant=lambda _: None))
 
-    # The columns of a series or matrix share one description.
-    encoded = {id(value): value for value in content.values()}
-    encoded = {key: encode(value) for key, value in encoded.items()}
-    lines = (f"  {encode(key)}: {encoded[id(value)]}" for key, value in content.items())
+    lines = (f"  {encode(key)}: {encode(value)}" for key, value in content.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
@@ -149,11 +146,6 @@ def _numbers(values: Array) -> list[str]:
     return [row.strip() for row in text.split("[")[2:]]
 
 
-def _alike(names: Sequence[str], description: str) -> dict[str, Any]:
-    entry = {"Description": description}
-    return dict.fromkeys(names, entry)
-
-
 def _cell(text: str) -> str:
     return '"' + text.replace('"', '""') + '"' if '"' in text else text
 
@@ -196,7 +188,7 @@ class Writer:
     ) -> None:
         """A table of numbers whose columns are alike; `each` describes one."""
         text = "\n".join(["\t".join(map(_cell, names)), *_numbers(values), ""])
-        self._add(path, text.encode(), about, more, _alike(names, each))
+        self._add(path, text.encode(), about, more, {name: {"Description": each} for name in names})
 
     def matrix(
         self,
@@ -219,7 +211,7 @@ class Writer:
             "StorageFormat": "Full",
         }
         row, column = ("Source region", "Target region") if directed else ("Region", "Region")
-        described = _alike(["Node"], row) | _alike(names, column)
+        described = {"Node": {"Description": row}} | {n: {"Description": column} for n in names}
         self._add(path, text.encode(), f"{measure}, between regions", more, described)
 
     def image(self, path: Path, image: Any, about: str, **more: Any) -> None:
