@@ -87,6 +87,7 @@ def planted(where, size):
     return groups, 40, 40, False, False, shift
 
 
+INTERACTION = "a score's slope in 15 with twice the SD, against that in 65"
 NULLS = {
     "12 against 12, with age and motion": (groups, 12, 12, True),
     "40 against 40, with age and motion": (groups, 40, 40, True),
@@ -95,8 +96,9 @@ NULLS = {
     "8 against 60": (groups, 8, 60),
     "200 from six sites, the groups unbalanced by site": (sites,),
     "a log-normal score, 60 people": (skewed,),
-    "a score's slope in 15 with twice the SD, against that in 65": (interaction,),
+    INTERACTION: (interaction,),
 }
+NEAR_THE_LIMIT = ("20 against 120", INTERACTION)
 EFFECTS = {
     "one edge by 1 SD": planted((0, 10), 1),
     "all 100 edges between two networks by 0.4 SD": planted(np.s_[:10, 10:20], 0.4),
@@ -106,10 +108,9 @@ EFFECTS = {
 def rows():
     for kind, studies in (("Null", NULLS), ("Power, 40 against 40", EFFECTS)):
         for what, (study, *arguments) in studies.items():
-            p = simulate(study, COUNT if kind == "Null" else COUNT // 5, *arguments)
-            if kind == "Null" and (p <= 0.05).mean(axis=0).max() > HIGHEST_RATE:
-                p = np.vstack([p, simulate(study, COUNT, *arguments, first=COUNT)])
-                what += f" ({len(p):,} studies)"
+            count = COUNT * (1 + (what in NEAR_THE_LIMIT)) if kind == "Null" else COUNT // 5
+            p = simulate(study, count, *arguments)
+            what += f" ({count:,} studies)" * (count > COUNT)
             # The lowest p that counts is 0.05 itself.
             *cells, last = map(share, p.T - 1e-9)
             holds = kind != "Null" or (p <= 0.05).mean(axis=0).max() <= HIGHEST_RATE

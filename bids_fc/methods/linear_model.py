@@ -4,7 +4,7 @@ from collections.abc import Callable
 from itertools import combinations
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from bids_fc.errors import DataError
 from bids_fc.methods.arrays import Array
@@ -48,21 +48,21 @@ class RobustModel:
         others = span @ linalg.null_space((effect @ span)[None])
         self._basis = np.column_stack([others, effect])
         self.leverage = (self._basis**2).sum(axis=1)
-        self._inflated = self._left_out(effect)
+        self._inflated = self._left_out(self._basis) @ effect
         self._crossed = by_family(self._inflated[:, None] * self._basis, self.families)
         own, shared = by_family(self._inflated**2, self.families), (self._crossed**2).sum(axis=1)
         squares = own @ own - 2 * own @ shared + ((self._crossed.T @ self._crossed) ** 2).sum()
         self.dof = float((own - shared).sum() ** 2 / squares)
 
-    def _left_out(self, effect: Array) -> Array:
-        """Weights that turn residuals into those of a fit without each person's family."""
-        free = 1 - self.leverage
-        inflated = effect / np.where(free > 1e-9, free, np.inf)
+    def _left_out(self, basis: Array) -> sparse.csr_array:
+        """The matrix that turns a fit's residuals into those of fits without each one's family."""
+        free = 1 - (basis**2).sum(axis=1)
+        matrix = sparse.diags_array(1 / np.where(free > 1e-9, free, np.inf), format="lil")
         for family in np.flatnonzero(np.bincount(self.families) > 1):
             own = np.flatnonzero(self.families == family)
-            rest = np.eye(len(own)) - self._basis[own] @ self._basis[own].T
-            inflated[own] = linalg.pinvh(rest, atol=1e-9) @ effect[own]
-        return inflated
+            rest = np.eye(len(own)) - basis[own] @ basis[own].T
+            matrix[np.ix_(own, own)] = linalg.pinvh(rest, atol=1e-9)
+        return matrix.tocsr()
 
     def _variance(self, residuals: Array) -> Array:
         return (by_family(self._inflated[:, None] * residuals, self.families) ** 2).sum(axis=0)
@@ -81,14 +81,16 @@ class RobustModel:
     def bootstrap(self, values: Array) -> Callable[[Array], Array]:
         """A function from signs (draws, families) to t (draws, features) when there is no effect.
 
-        Each draw flips the residuals of the model without the effect, and refits. With Q the
-        basis and E those residuals, the refit needs only the products of E with two rows a term,
-        so many draws stack into one product in single precision.
+        Each draw flips the residuals of the model without the effect, and refits. They are those
+        of leaving out each family (Davidson and Flachaire 2008): plain ones are too small where
+        people are few and noisy. With Q the basis and E the residuals, the refit needs only the
+        products of E with two rows a term, so many draws stack into one in single precision.
         """
         others, terms, blocks = self._basis[:, :-1], self._basis.shape[1], []
+        left_out = self._left_out(others)
         for start in range(0, values.shape[1], _BLOCK):
             block = np.asarray(values[:, start : start + _BLOCK], float)
-            residuals = block - others @ (others.T @ block)
+            residuals = left_out @ (block - others @ (others.T @ block))
             spread = np.sqrt(self._variance(residuals))
             residuals /= np.where((np.ptp(block, axis=0) > 0) & (spread > 0), spread, np.inf)
             blocks.append(residuals.astype(np.float32))

@@ -31,9 +31,11 @@ def test_the_clustered_error_is_the_jackknife_over_families(design, rng):
 
 
 @pytest.mark.parametrize("families", [None, FAMILIES])
-def test_each_draw_equals_a_refit_of_flipped_residuals(design, rng, families):
+def test_each_draw_equals_a_refit_of_flipped_left_out_residuals(design, rng, families):
     values, model = rng.normal(size=(30, 1100)), RobustModel(design, [0, 1, 0], families)
-    residuals = values - design[:, ::2] @ np.linalg.lstsq(design[:, ::2], values)[0]
+    residuals, others = values.copy(), design[:, ::2]
+    for own in np.unique(model.families)[:, None] == model.families:
+        residuals[own] -= others[own] @ np.linalg.lstsq(others[~own], values[~own])[0]
     flips = signs(rng, 3, model.families.max() + 1)
     refits = [model.fit(each[model.families, None] * residuals).t for each in flips]
     np.testing.assert_allclose(model.bootstrap(values)(flips), refits, atol=1e-4)
