@@ -34,7 +34,7 @@ def rows():
     ):
         ours = held_out(Data(edges, np.empty((len(age), 0)), alone, classes), target[None], folds)[
             "connectivity"
-        ][0]
+        ].values[0]
         first, second = (
             next(iter(scores(each, target, classes).values())) for each in (ours, theirs[:, [k]])
         )

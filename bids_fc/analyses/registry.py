@@ -23,8 +23,8 @@ class Analysis(Generic[Settings]):
 
     `participant` plans the steps that follow denoising. `consults` names analyses whose settings
     or results the group level reads, `reads` its keys that name files, and `values` is how many
-    floats it holds at its peak. It `splits` if its time goes on draws that do not depend on one
-    another's results.
+    floats it holds at its peak, besides arrays that can spill to disk and those `per_thread`. It
+    `splits` if its time goes on draws that do not depend on one another's results.
     """
 
     group: Callable[[Sampler, Settings, Results], None]
@@ -32,6 +32,7 @@ class Analysis(Generic[Settings]):
     consults: tuple[str, ...] = ()
     reads: tuple[str, ...] = ()
     values: Callable[[Cohort, Settings], int] = lambda cohort, settings: 0
+    per_thread: Callable[[Cohort, Settings], int] = lambda cohort, settings: 0
     splits: bool = False
 
 

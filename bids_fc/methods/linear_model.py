@@ -10,6 +10,7 @@ from bids_fc.errors import DataError
 from bids_fc.methods.arrays import Array
 from bids_fc.methods.families import by_family, renumbered
 from bids_fc.methods.intervals import Estimate
+from bids_fc.methods.storage import blocks, zeros
 
 # Features are taken in blocks whose products stay in the processor's cache.
 _BLOCK = 1024
@@ -70,12 +71,12 @@ class RobustModel:
     def fit(self, values: Array) -> Estimate:
         """The effect on each column of (people, features). A constant one has no t."""
         effect, error = np.empty((2, values.shape[1]))
-        for start in range(0, values.shape[1], _BLOCK):
-            block = np.asarray(values[:, start : start + _BLOCK], float)
+        for own in blocks(values.shape[1], len(values), _BLOCK):
+            block = np.asarray(values[:, own], float)
             variance = self._variance(block - self._basis @ (self._basis.T @ block))
             variance[np.ptp(block, axis=0) == 0] = np.nan
-            effect[start : start + _BLOCK] = self._weights @ block
-            error[start : start + _BLOCK] = np.sqrt(variance) * np.linalg.norm(self._weights)
+            effect[own] = self._weights @ block
+            error[own] = np.sqrt(variance) * np.linalg.norm(self._weights)
         return Estimate(effect, error, self.dof)
 
     def bootstrap(self, values: Array) -> Callable[[Array], Array]:
@@ -86,14 +87,16 @@ class RobustModel:
         people are few and noisy. With Q the basis and E the residuals, the refit needs only the
         products of E with two rows a term, so many draws stack into one in single precision.
         """
-        others, terms, blocks = self._basis[:, :-1], self._basis.shape[1], []
-        left_out = self._left_out(others)
-        for start in range(0, values.shape[1], _BLOCK):
-            block = np.asarray(values[:, start : start + _BLOCK], float)
+        others, terms = self._basis[:, :-1], self._basis.shape[1]
+        left_out, store, parts = self._left_out(others), zeros((values.size,)), []
+        for own in blocks(values.shape[1], len(values), _BLOCK):
+            block = np.asarray(values[:, own], float)
             residuals = left_out @ (block - others @ (others.T @ block))
             spread = np.sqrt(self._variance(residuals))
             residuals /= np.where((np.ptp(block, axis=0) > 0) & (spread > 0), spread, np.inf)
-            blocks.append(residuals.astype(np.float32))
+            part = store[own.start * len(values) :][: block.size].reshape(block.shape)
+            part[:] = residuals
+            parts.append((own, part))
         change = self._basis @ (self._crossed.T @ self._crossed)
         change -= 2 * self._inflated[:, None] * self._crossed[self.families]
         rows = np.hstack([self._basis, change]).T[:, None].astype(np.float32)
@@ -101,12 +104,12 @@ class RobustModel:
         def null(signs: Array) -> Array:
             flipped = (rows * signs[:, self.families].astype(np.float32)).reshape(-1, len(values))
             t = np.empty((len(signs), values.shape[1]), np.float32)
-            for number, residuals in enumerate(blocks):
+            for own, residuals in parts:
                 fitted, changed = (flipped @ residuals).reshape(2, terms, len(signs), -1)
                 variance = np.einsum("kdf,kdf->df", fitted, changed)
                 variance += 1
                 np.sqrt(np.maximum(variance, 1e-6, out=variance), out=variance)
-                np.divide(fitted[-1], variance, out=t[:, number * _BLOCK : (number + 1) * _BLOCK])
+                np.divide(fitted[-1], variance, out=t[:, own])
             return t
 
         return null

@@ -31,7 +31,8 @@ COLUMNS = {
 TR, MOTION, TASKS, SESSIONS = "repetition time", "head motion", "tasks", "sessions"
 # What `equalised` makes alike.
 GAPS = ("share censored", "share of volumes in succession")
-AMOUNTS = ("usable volumes", *GAPS, "runs")
+LENGTH = "usable volumes"
+AMOUNTS = (LENGTH, *GAPS, "runs")
 # Equalising costs little, so a hint of a difference is enough to call for it.
 HINT = 0.1
 _SAME_TR = 1.05
@@ -171,6 +172,11 @@ class Balance:
             if handled == "confounded":
                 causes = self._fatal if each.separates else self._remaining
                 causes.setdefault(each.comparison, []).append(each.variable)
+
+    def equalised(self, variable: str) -> bool:
+        return any(
+            (row["variable"], row["handled"]) == (variable, "equalised") for row in self.rows
+        )
 
     def not_equalised(self) -> None:
         """Record that amounts which should have been equalised were not."""

@@ -41,7 +41,7 @@ class Request:
     equalise : whether the test is misled by unequal amounts of data, rather than robust to them.
         Voxels are equalised at the participant level, and region series here.
     is_robust : false if it is misled by them, but cannot be equalised.
-    windowed : whether the analysis itself takes windows of one length, so that only unequal
+    windowed : whether the analysis itself can take windows of one length, so that only unequal
         censoring calls for cutting. Each person then needs nine tenths of `window` volumes or,
         without one, half of the usual number.
     permutes : whether the test permutes people, and so needs them made exchangeable.
@@ -96,7 +96,7 @@ class Sample:
     granger: Granger | None
     results: Results
 
-    @property
+    @cached_property
     def people(self) -> list[str]:
         return list(self.pieces)
 

@@ -114,3 +114,16 @@ def test_scans_that_differ_only_in_length_are_never_cut(study):
     study.people(length=lengths)
     used = predict(study, targets=["length"], repeats=1).tables["sample"]["volumes_used"]
     assert used.tolist() == [*lengths[:-1], 0]
+
+
+@pytest.mark.parametrize(
+    ("volumes", "window"),
+    [((60, 180, 60, 180), 180), ((60, 60, 180, 180), 60), ((60, 180, 120, 120), 60)],
+)
+def test_whole_scans_are_used_unless_length_goes_with_the_target(rng, volumes, window):
+    study = Memory()
+    for person in INDEX:
+        study.add(person, coupled(rng, 0, volumes[person % 4]))
+    study.people(group=np.where(INDEX % 4 < 2, "a", "b"))
+    methods = predict(study, targets=["group"], repeats=1).methods
+    assert ("whole scans" if window == 180 else f"windows of {window} volumes") in methods

@@ -7,7 +7,8 @@ from sklearn.linear_model import RidgeCV
 from sklearn.model_selection import LeaveOneGroupOut, cross_val_score
 from sklearn.utils.estimator_checks import check_estimator
 
-from bids_fc.methods import ConnectomeClassifier, ConnectomeRegressor, fisher_connectome
+from bids_fc.methods import ConnectomeClassifier, ConnectomeRegressor, fisher_connectome, storage
+from bids_fc.methods.predict import ridge
 from bids_fc.methods.predict.evaluation import random_folds
 from bids_fc.methods.predict.ridge import PENALTIES, Data, Ridge
 from bids_fc.methods.predict.scores import influences, scores
@@ -40,9 +41,9 @@ def test_with_covariates_and_families_it_equals_refitting_without_each_family(fe
     design = np.column_stack([np.ones(40), data.covariates, data.edges])
 
     def fitted(train, penalty):
-        ridge = np.diag(np.where(np.arange(design.shape[1]) < 3, 0, penalty))
+        diagonal = np.diag(np.where(np.arange(design.shape[1]) < 3, 0, penalty))
         return design @ np.linalg.solve(
-            design[train].T @ design[train] + ridge, design[train].T @ y[train]
+            design[train].T @ design[train] + diagonal, design[train].T @ y[train]
         )
 
     def loss(penalty):
@@ -54,7 +55,7 @@ def test_with_covariates_and_families_it_equals_refitting_without_each_family(fe
     scale = np.linalg.lstsq(design[TRAIN, :3], data.edges[TRAIN])[1].sum() / 30
     expected = fitted(TRAIN, min(PENALTIES * scale, key=loss))[TEST]
     np.testing.assert_allclose(
-        Ridge(data, TRAIN).decide(y[None], TEST)["both"][0, :, 0], expected, atol=1e-7
+        Ridge(data, TRAIN).decide(y[None], TEST)["both"].values[0, :, 0], expected, atol=1e-7
     )
 
 
@@ -66,10 +67,14 @@ def test_changing_a_held_out_person_cannot_change_their_folds_model(seed, featur
     first, second = Ridge(data, TRAIN), Ridge(other, TRAIN)
     np.testing.assert_array_equal(first.model(y).edges, second.model(z).edges)
     saved = second.model(z).decide(data.edges[TEST], data.covariates[TEST])
-    for name, decisions in first.decide(np.array([y, y[::-1]]), TEST).items():
+    for name, (decisions, standard) in first.decide(np.array([y, y[::-1]]), TEST).items():
+        trained = first.model(y).decide(data.edges[TRAIN], data.covariates[TRAIN])[name]
+        np.testing.assert_allclose(
+            standard, (saved[name] - trained.mean(axis=0)) / trained.std(axis=0), atol=1e-6
+        )
         np.testing.assert_allclose(decisions[0], saved[name], atol=1e-8)
         np.testing.assert_allclose(
-            decisions[0, :-1], second.decide(z[None], TEST)[name][0, :-1], atol=1e-8
+            decisions[0, :-1], second.decide(z[None], TEST)[name].values[0, :-1], atol=1e-8
         )
 
 
@@ -136,3 +141,13 @@ def test_windows_keep_a_logarithm_from_depending_on_length(rng):
 @pytest.mark.parametrize("estimator", [ConnectomeClassifier, ConnectomeRegressor])
 def test_estimators_keep_scikit_learns_conventions(estimator):
     check_estimator(estimator(tangent=False), on_skip=None)
+
+
+@pytest.mark.parametrize("features", [8, 35, 80])
+def test_blocks_of_people_edges_and_labellings_change_nothing(features, monkeypatch, rng):
+    targets = rng.integers(0, 3, (5, 40))
+    whole = Ridge(study(0, features, 3)[0], TRAIN).decide(targets, TEST)
+    monkeypatch.setattr(storage, "BLOCK_VALUES", 100)
+    monkeypatch.setattr(ridge, "_LABELLINGS_AT_ONCE", 2)
+    for name, own in Ridge(study(0, features, 3)[0], TRAIN).decide(targets, TEST).items():
+        np.testing.assert_allclose(own.values, whole[name].values, atol=1e-8)

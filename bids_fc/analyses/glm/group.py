@@ -13,7 +13,9 @@ from bids_fc.analyses.glm.voxelwise import fit_map
 from bids_fc.analyses.registry import Analysis
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.errors import UsageError
+from bids_fc.methods.glm.bootstrap import DRAWS_AT_ONCE
 from bids_fc.methods.glm.connectome import all_levels
+from bids_fc.methods.storage import BLOCK_VALUES
 from bids_fc.report.prose import paragraph
 from bids_fc.sample.cohort import Cohort
 from bids_fc.sample.measures import MEASURES
@@ -123,7 +125,19 @@ def _write(tables: Tables, test: str, atlas: str, results: Results) -> dict[str,
 
 
 def _values(cohort: Cohort, settings: Glm) -> int:
-    return len(cohort.runs) * cohort.most_regions**2 * 2
+    return 4 * min(len(cohort.runs) * cohort.most_regions**2 // 2, BLOCK_VALUES)
 
 
-ANALYSIS = Analysis(group, participant, consults=("granger", "maps"), values=_values, splits=True)
+def _values_of_draws(cohort: Cohort, settings: Glm) -> int:
+    """Their t, and their flips of a design of some 25 terms."""
+    return DRAWS_AT_ONCE * (cohort.most_regions**2 + 25 * len(cohort.runs))
+
+
+ANALYSIS = Analysis(
+    group,
+    participant,
+    consults=("granger", "maps"),
+    values=_values,
+    per_thread=_values_of_draws,
+    splits=True,
+)

@@ -1,7 +1,10 @@
 """Applying a saved model to other people."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from bids_fc.analyses.predict.features import window_for
 from bids_fc.analyses.predict.findings import state
 from bids_fc.analyses.predict.saved_model import Saved
 from bids_fc.analyses.predict.tables import Tables
@@ -9,6 +12,7 @@ from bids_fc.analyses.predict.target import drawn, require_enough, terms_of
 from bids_fc.dataset.tables import fold
 from bids_fc.errors import UsageError, choices, listing
 from bids_fc.methods.predict.evaluation import Evaluation
+from bids_fc.methods.predict.ridge import Outputs
 from bids_fc.sample.covariates import Coded
 from bids_fc.sample.drawn import Request, Runs
 from bids_fc.sample.measures import MEASURES
@@ -34,6 +38,8 @@ def apply(
     target = drawn(sampler, settings, _request(saved, name, atlas, sampler, settings))
     sample, results = target.sample, target.sample.results
     recipe = saved.recipe(name, sample.regions(atlas))
+    if recipe.window:
+        recipe = replace(recipe, window=min(recipe.window, window_for(target)))
     results.also_uses([saved.path])
     facts = sample.facts
     terms = terms_of(
@@ -69,7 +75,9 @@ def apply(
         return
     require_enough(target, everyone, "in the sample")
     targets, nulls = target.labellings(settings, 0 * sample.families, sampler.seed)
-    every = {k: np.broadcast_to(v, (len(targets), *v.shape)) for k, v in decisions.items()}
+    every = {
+        k: Outputs(np.broadcast_to(v, (len(targets), *v.shape)), v) for k, v in decisions.items()
+    }
     found = Evaluation.of([every], targets, sample.families, target.classes, 1.0)
     state(target, found, nulls, everyone, f"in {len(everyone)} people, by the saved model", tables)
 
@@ -98,7 +106,7 @@ def _request(saved: Saved, name: str, atlas: str, sampler: Sampler, settings: Pr
         measures=[] if about.Window else [saved.measure],
         equalise=bool(about.Window) or MEASURES[saved.measure].by_length,
         windowed=bool(about.Window),
-        window=about.Window,
+        window=about.Shortest or about.Window,
         without={each: "not in [predict] test" for each in sampler.acquired if each not in tested},
         screen=lacking,
         screened="for lacking regions of the model",

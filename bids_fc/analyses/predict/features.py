@@ -5,18 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bids_fc.analyses.predict.target import Target
 from bids_fc.methods.arrays import Array
 from bids_fc.methods.resampling import in_parallel
+from bids_fc.methods.storage import zeros
 from bids_fc.methods.tangent import flattened, windowed_log
+from bids_fc.sample.balance import HINT, LENGTH, independence_p
+from bids_fc.sample.comparison import SCORE_BINS, score_bins
 from bids_fc.sample.drawn import Sample
 from bids_fc.sample.measures import MEASURES
-from bids_fc.sample.pieces import WHOLE, Pieces, Reader, volumes_in
+from bids_fc.sample.pieces import WHOLE, Reader, volumes_in
 from bids_fc.sample.regions import Regions
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """How features are made. `window` is the number of volumes in each logarithm of a tangent."""
+    """How features are made. `window` is the most volumes in one logarithm of a tangent."""
 
     measure: str
     regions: Regions
@@ -54,8 +58,26 @@ class Recipe:
                 each[*ends.T]
                 for each in sample.matrices(atlas, self.regions, self.measure, condition)
             )
-        return np.fromiter(rows, np.dtype((np.float32, (len(ends),))), len(sample.people))
+        features = zeros((len(sample.people), len(ends)))
+        for row, own in zip(features, rows, strict=True):
+            row[:] = own
+        return features
 
 
-def lengths(pieces: Pieces) -> pd.Series:
-    return pd.Series({name: sum(map(volumes_in, own.values())) for name, own in pieces.items()})
+def lengths(sample: Sample) -> pd.Series:
+    return pd.Series([sum(map(volumes_in, own.values())) for own in sample.pieces.values()])
+
+
+def window_for(target: Target) -> int:
+    """The shortest scan if length goes with the target, and else the longest.
+
+    Windows stop length from passing for the target, but waste what a long scan knows. Length goes
+    with it if the sides differ in its mean or, as when one has both extremes, in its quarters.
+    """
+    volumes, values = lengths(target.sample), pd.Series(target.values)
+    if values.isna().all():
+        return int(volumes.max())
+    sides = values if target.classes else score_bins(values, SCORE_BINS)
+    counts = pd.crosstab(score_bins(volumes, SCORE_BINS), sides).to_numpy()
+    differs = target.sample.results.balance.equalised(LENGTH) or independence_p(counts) < HINT
+    return int(volumes.min() if differs else volumes.max())

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bids_fc.analyses.predict import applying
-from bids_fc.analyses.predict.features import Recipe, lengths
+from bids_fc.analyses.predict.features import Recipe, lengths, window_for
 from bids_fc.analyses.predict.findings import state
 from bids_fc.analyses.predict.saved_model import About, Saved, model_table
 from bids_fc.analyses.predict.tables import Tables
@@ -12,6 +12,7 @@ from bids_fc.analyses.registry import Analysis
 from bids_fc.errors import UsageError
 from bids_fc.methods.predict.evaluation import TRAINS_ONLY, evaluate, learning_curve
 from bids_fc.methods.predict.ridge import Data, Ridge
+from bids_fc.methods.storage import BLOCK_VALUES
 from bids_fc.report.prose import paragraph
 from bids_fc.sample.cohort import Cohort
 from bids_fc.sample.results import Results
@@ -40,12 +41,13 @@ def group(sampler: Sampler, settings: Predict, results: Results) -> None:
     for own in tables.values():
         own.write(settings.measure)
     results.facts["Measure"] = settings.measure
-    windows = sorted({m.Window for own in tables.values() for m in own.models.values() if m.Window})
+    models = {name: each for own in tables.values() for name, each in own.models.items()}
     results.methods = paragraph(
         __package__,
         settings=settings,
         names=names,
-        windows=windows,
+        windows={name: m.Window for name, m in models.items() if m.Window == m.Shortest},
+        whole=[name for name, m in models.items() if m.Window != m.Shortest],
         cohort=sampler.settings,
         seed=sampler.seed,
     )
@@ -53,7 +55,7 @@ def group(sampler: Sampler, settings: Predict, results: Results) -> None:
 
 def _train(target: Target, atlas: str, settings: Predict, seed: int, tables: Tables) -> None:
     sample, folds = target.sample, folds_of(target, settings, seed)
-    window = int(lengths(sample.pieces).min()) if settings.measure == "tangent" else None
+    window = window_for(target) if settings.measure == "tangent" else None
     recipe = Recipe(settings.measure, sample.regions(atlas, 2), window)
     terms = terms_of(sample.covariates, sample.people)
     data = Data(
@@ -73,7 +75,7 @@ def _train(target: Target, atlas: str, settings: Predict, seed: int, tables: Tab
             else " of an independent cohort"
         )
     state(target, found, nulls, tested, how, tables)
-    curve = learning_curve(data, target.values, folds[0], seed)
+    curve = learning_curve(data, target.values, folds[0], found, seed)
     tables.add(
         "curve",
         target.name,
@@ -88,6 +90,7 @@ def _train(target: Target, atlas: str, settings: Predict, seed: int, tables: Tab
         Terms=list(terms),
         Regions=recipe.regions.kept["name"].tolist(),
         Window=window,
+        Shortest=window and lengths(sample).min(),
         TrainedOn=len(train),
         RepetitionTimes=sorted(
             {round(run.tr, 2) for k in train for run in sample.runs[sample.people[k]]}
@@ -98,8 +101,17 @@ def _train(target: Target, atlas: str, settings: Predict, seed: int, tables: Tab
 
 
 def _values(cohort: Cohort, settings: Predict) -> int:
+    """Everyone's kernel, and the outputs for every labelling."""
     people, features = len(cohort.runs), cohort.most_regions**2 // 2
-    return people * (2 * features + 4 * min(people, features) + 12 * settings.permutations)
+    return people * (people * (people <= features) + 12 * settings.permutations)
 
 
-ANALYSIS = Analysis(group, consults=("granger",), reads=("model",), values=_values)
+def _values_of_fold(cohort: Cohort, settings: Predict) -> int:
+    """A decomposition, which no blocks can make smaller."""
+    people, features = len(cohort.runs), cohort.most_regions**2 // 2
+    return 5 * min(people, features) ** 2 + 3 * min(people * features, BLOCK_VALUES)
+
+
+ANALYSIS = Analysis(
+    group, consults=("granger",), reads=("model",), values=_values, per_thread=_values_of_fold
+)

@@ -30,13 +30,17 @@ _AS_WRITTEN = "Use both files as bids_fc wrote them."
 
 
 class About(BaseModel):
-    """What the sidecar says of one target's model. `Covariates` tells which are labels."""
+    """What the sidecar says of one target's model.
+
+    `Covariates` tells which are labels. Its logarithms were of `Shortest` to `Window` volumes.
+    """
 
     Levels: list[str]
     Covariates: dict[str, bool]
     Terms: list[str]
     Regions: list[str]
     Window: int | None
+    Shortest: int | None = None
     TrainedOn: int
     RepetitionTimes: list[float]
 

@@ -12,7 +12,7 @@ from bids_fc.methods.linear_model import RobustModel
 from bids_fc.methods.resampling import family_wise_p, resample, signs
 from bids_fc.methods.statistics import fdr
 
-_DRAWS_AT_ONCE = 40
+DRAWS_AT_ONCE = 40
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def null_maxima(
     """
     null, count = model.bootstrap(values), model.families.max() + 1
     return resample(
-        lambda rng, n: highest(null(signs(rng, n, count))), draws, _DRAWS_AT_ONCE, seed, "draws"
+        lambda rng, n: highest(null(signs(rng, n, count))), draws, DRAWS_AT_ONCE, seed, "draws"
     )
 
 

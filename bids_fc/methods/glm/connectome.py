@@ -67,20 +67,17 @@ class Levels:
 
 def all_levels(model: RobustModel, values: Array, graph: Graph, draws: int, seed: int) -> Levels:
     """`values` is (people, edges)."""
-    means, count = graph.means(values), values.shape[1]
+    means = graph.means(values)
     edges, networks = model.fit(values), model.fit(means)
     enhancer = Enhancer(graph.ends, graph.regions, model.dof)
 
     def highest(t: Array) -> Array:
-        own = np.ascontiguousarray(t[:, :count])
-        tops = (as_z(largest(each), model.dof) for each in (own, t[:, count:]))
-        return np.column_stack(
-            [*tops, graph.sums_of_squares(own).max(axis=0), enhancer.highest(own)]
-        )
+        tops = largest(t), graph.sums_of_squares(t).max(axis=0), enhancer.highest(t)
+        return np.column_stack(tops)
 
-    nulls = null_maxima(
-        model, np.hstack([values, means.astype(values.dtype)]), highest, draws, seed
-    )
+    of_edges, *others = null_maxima(model, values, highest, draws, seed).T
+    of_networks = null_maxima(model, means, largest, draws, seed)
+    nulls = as_z(of_edges, model.dof), as_z(of_networks, model.dof), *others
     statistics = (
         as_z(edges.t, model.dof),
         as_z(networks.t, model.dof),
@@ -88,7 +85,7 @@ def all_levels(model: RobustModel, values: Array, graph: Graph, draws: int, seed
         enhancer.scores(edges.t),
     )
     return Levels(
-        edges, networks, *(dict(zip(LEVELS, each, strict=True)) for each in (statistics, nulls.T))
+        edges, networks, *(dict(zip(LEVELS, each, strict=True)) for each in (statistics, nulls))
     )
 
 

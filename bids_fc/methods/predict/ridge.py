@@ -1,18 +1,21 @@
 """Ridge regression of many labellings at once. All that it learns comes from its training set."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from bids_fc.methods.arrays import Array
+from bids_fc.methods.storage import blocks, zeros
 
 # Multiples of the features' mean sum of squares per training person.
 PENALTIES = 10 ** np.arange(-3, 2.1, 0.5)
 FEATURES = ("connectivity", "covariates", "both")
-_BLOCK = 2048
+_LABELLINGS_AT_ONCE = 256
 
 
 @dataclass(frozen=True)
@@ -24,13 +27,23 @@ class Data:
     families: Array
     classes: int
 
+    def kernel(self, rows: Array, columns: Array) -> Array:
+        """The products of people's edges. Everyone's are shared, unless people outnumber edges."""
+        if len(self.edges) <= self.edges.shape[1]:
+            return self._kernel[np.ix_(rows, columns)]
+        return self._products(rows, columns)
+
     @cached_property
-    def kernel(self) -> Array:
-        blocks = (
-            self.edges[:, k : k + _BLOCK].astype(float)
-            for k in range(0, self.edges.shape[1], _BLOCK)
-        )
-        return np.asarray(sum(block @ block.T for block in blocks))
+    def _kernel(self) -> Array:
+        everyone = np.arange(len(self.edges))
+        return self._products(everyone, everyone)
+
+    def _products(self, rows: Array, columns: Array) -> Array:
+        total = np.zeros((len(rows), len(columns)))
+        for own in blocks(self.edges.shape[1], len(self.edges), 2048):
+            block = self.edges[rows, own].astype(float)
+            total += block @ (block if columns is rows else self.edges[columns, own]).T
+        return total
 
     @property
     def outputs(self) -> Array:
@@ -47,11 +60,22 @@ class Linear:
 
     def decide(self, edges: Array, covariates: Array) -> dict[str, Array]:
         """By FEATURES, (people, outputs)."""
-        design, own = np.column_stack([covariates, np.ones(len(edges))]), edges @ self.edges
+        design = np.column_stack([covariates, np.ones(len(edges))])
+        own = np.vstack([edges[rows] @ self.edges for rows in blocks(*edges.shape)])
         return {
             name: design @ terms + own * (name != "covariates")
             for name, terms in self.terms.items()
         }
+
+
+class Outputs(NamedTuple):
+    """`values` is (labellings, people, outputs), and a class is chosen by its output's sign.
+
+    `standard` is the first of them in SDs of the same outputs on the training set.
+    """
+
+    values: Array
+    standard: Array
 
 
 class Ridge:
@@ -65,42 +89,74 @@ class Ridge:
         own = (own - self._centre) / self._scale
         self._slopes = np.linalg.pinv(own, rtol=1e-8) / self._scale[:, None]
         self._known = linalg.orth(np.column_stack([np.ones(len(own)), own]), 1e-8)
+        # People are described by their edges or, if that is shorter, by their row of the kernel.
         self._is_tall = len(train) > data.edges.shape[1]
+        variance, vectors = np.linalg.eigh(self._gram())
+        first = np.searchsorted(variance, max(1e-9 * variance[-1], 1e-12), "right")
+        self._variance, self._axes = variance[first:], vectors[:, first:]
+        self._basis = self._axes
         if self._is_tall:
-            residuals = self._rest(data.edges[train].astype(float))
-            gram = residuals.T @ residuals
-        else:
-            gram = self._rest(self._rest(data.kernel[np.ix_(train, train)]).T)
-        variance, vectors = np.linalg.eigh(gram)
-        real = variance > max(1e-9 * variance[-1], 1e-12)
-        self._variance, self._axes = variance[real], vectors[:, real]
-        self._basis = (
-            residuals @ self._axes / np.sqrt(self._variance) if self._is_tall else self._axes
-        )
+            self._basis = zeros((len(train), len(self._variance)), float)
+            for rows, block in self._edges():
+                residuals = self._residuals(block, train[rows])
+                self._basis[rows] = residuals @ self._axes / np.sqrt(self._variance)
         self._penalties = PENALTIES * self._variance.sum() / len(train)
+        self._shrinkages = self._variance / (self._variance + self._penalties[:, None])
+
+    def _edges(self) -> Iterator[tuple[slice, Array]]:
+        for rows in blocks(len(self._train), self._data.edges.shape[1]):
+            yield rows, self._data.edges[self._train[rows]].astype(float)
+
+    def _weighted(self, weights: Array) -> Array:
+        """(features, sums) of the training set's edges, for weights (people, sums)."""
+        return np.asarray(sum(block.T @ weights[rows] for rows, block in self._edges()))
+
+    def _gram(self) -> Array:
+        """Also learns the descriptions' mean, and their slopes on the covariates."""
+        train = self._train
+        weights = np.vstack([np.full(len(train), 1 / len(train)), self._slopes])
+        if not self._is_tall:
+            kernel = self._data.kernel(train, train)
+            self._fitted = weights @ kernel
+            return self._rest(self._rest(kernel).T)
+        self._fitted = self._weighted(weights.T).T
+        gram = np.zeros((self._data.edges.shape[1],) * 2)
+        for rows, block in self._edges():
+            residuals = self._residuals(block, train[rows])
+            gram += residuals.T @ residuals
+        return gram
+
+    def _residuals(self, descriptions: Array, people: Array) -> Array:
+        covariates = self._data.covariates[people] - self._centre
+        return descriptions - self._fitted[0] - covariates @ self._fitted[1:]
 
     def _rest(self, values: Array) -> Array:
         return values - self._known @ (self._known.T @ values)
 
     @cached_property
-    def _families(self) -> list[Array]:
-        """For each size of family, its people as (families, size)."""
-        families = self._data.families[self._train]
-        order, size = np.argsort(families, kind="stable"), np.bincount(families)[families]
-        return [order[size[order] == each].reshape(-1, each) for each in np.unique(size)]
+    def _inflations(self) -> list[tuple[Array, Array]]:
+        """Families of one size (families, size), with the matrices that leave each out.
 
-    def _left_out(self, residuals: Array, shrinkage: Array) -> Array:
-        """What these residuals would be in a fit without each person's family."""
-        basis, result = (
-            np.hstack([self._known, self._basis * np.sqrt(shrinkage)]),
-            np.empty_like(residuals),
-        )
-        for members in self._families:
-            free = np.eye(members.shape[1]) - basis[members] @ basis[members].transpose(0, 2, 1)
-            # Whoever a covariate fits exactly has no residual, with or without them.
-            result[members] = (
-                np.linalg.inv(free + 1e-10 * np.eye(members.shape[1])) @ residuals[members]
-            )
+        Those are (penalties + 1, families, size, size); the last is for a fit without edges.
+        """
+        families, found = self._data.families[self._train], []
+        order, sizes = np.argsort(families, kind="stable"), np.bincount(families)[families]
+        for size in np.unique(sizes):
+            alike = order[sizes[order] == size].reshape(-1, size)
+            for members in (alike[own] for own in blocks(len(alike), size * len(self._variance))):
+                known, basis = self._known[members], self._basis[members]
+                hats = [basis * each @ basis.mT for each in self._shrinkages]
+                # Whoever a covariate fits exactly has no residual, with or without them.
+                free = (1 + 1e-10) * np.eye(size) - known @ known.mT
+                found.append((members, np.linalg.inv([*(free - hat for hat in hats), free])))
+        return found
+
+    def _left_out(self, residuals: Array, fit: int) -> Array:
+        """What a fit's residuals would be without each person's family."""
+        result = np.empty_like(residuals)
+        for members, inflations in self._inflations:
+            product = np.multiply if members.shape[1] == 1 else np.matmul
+            result[members] = product(inflations[fit], residuals[members])
         return result
 
     def _solve(self, targets: Array) -> tuple[Array, Array, dict[str, Array]]:
@@ -114,11 +170,9 @@ class Ridge:
             np.ones(len(targets)),
             np.zeros_like(coded),
         )
-        for penalty in self._penalties:
-            shrinkage = self._variance / np.maximum(self._variance + penalty, 1e-300)
-            left = self._left_out(rest - self._basis * shrinkage @ projected, shrinkage).reshape(
-                coded.shape
-            )
+        for fit, penalty in enumerate(self._penalties):
+            fitted = self._basis @ (self._shrinkages[fit, :, None] * projected)
+            left = self._left_out(rest - fitted, fit).reshape(coded.shape)
             loss = np.einsum("plo,plo->l", left, left)
             better = loss < lowest
             lowest[better], chosen[better], errors[:, better] = (
@@ -129,7 +183,7 @@ class Ridge:
         weights = projected / (self._variance[:, None] + np.repeat(chosen, coded.shape[2]))
         constants = dict.fromkeys(FEATURES, coded.mean(axis=0))
         if data.classes:
-            plain = self._left_out(rest, 0 * self._variance).reshape(coded.shape)
+            plain = self._left_out(rest, -1).reshape(coded.shape)
             held_out = plain - errors + coded.mean(axis=0), coded - plain, coded - errors
             for name, predicted in zip(FEATURES, held_out, strict=True):
                 constants[name] = constants[name] - _midpoints(predicted, own, data)
@@ -143,29 +197,38 @@ class Ridge:
         for name in FEATURES if self._data.covariates.size else FEATURES[:1]:
             yield name, name != "covariates", slopes * (name != "connectivity")
 
-    def decide(self, targets: Array, people: Array) -> dict[str, Array]:
-        """By FEATURES, (labellings, people, outputs). A class is chosen by its output's sign."""
-        data, train, (weights, slopes, constants) = self._data, self._train, self._solve(targets)
-        covariates = data.covariates[people] - self._centre
-        table = data.edges if self._is_tall else data.kernel[:, train]
-        known = table[train].astype(float)
-        residuals = table[people] - known.mean(axis=0) - covariates @ (self._slopes @ known)
-        own = residuals @ (self._axes * np.sqrt(self._variance) ** self._is_tall) @ weights
+    def decide(self, targets: Array, people: Array) -> dict[str, Outputs]:
+        """By FEATURES, the outputs for these people of a fit to each of (labellings, everyone)."""
+        data, train, is_tall = self._data, self._train, self._is_tall
+        described = data.edges[people] if is_tall else data.kernel(people, train)
+        placed = self._residuals(described, people) @ self._axes
+        placed *= np.sqrt(self._variance) ** is_tall
+        values: dict[str, list[Array]] = defaultdict(list)
+        standard, covariates = {}, data.covariates - self._centre
+        for start in range(0, len(targets), _LABELLINGS_AT_ONCE):
+            weights, slopes, constants = self._solve(targets[start : start + _LABELLINGS_AT_ONCE])
+            first, of_edges = slice(len(data.outputs)), placed @ weights
+            trained = self._basis @ (self._variance[:, None] * weights[:, first])
+            for name, has_edges, terms in self._parts(slopes):
+                own = of_edges * has_edges + covariates[people] @ terms
+                values[name].append(own + constants[name])
+                if not start:
+                    spread = (trained * has_edges + covariates[train] @ terms[:, first]).std(axis=0)
+                    standard[name] = own[:, first] / np.where(spread > 0, spread, np.inf)
+        shape = len(people), len(targets), -1
         return {
-            name: (own * has_edges + covariates @ terms + constants[name])
-            .reshape(len(people), len(targets), -1)
-            .transpose(1, 0, 2)
-            for name, has_edges, terms in self._parts(slopes)
+            name: Outputs(np.hstack(own).reshape(shape).transpose(1, 0, 2), standard[name])
+            for name, own in values.items()
         }
+
+    def _outputs(self, edges: Array) -> Array:
+        return np.vstack([block @ edges for _, block in self._edges()])
 
     def model(self, target: Array) -> Linear:
         """What `decide` does for one labelling, as weights that can be saved."""
-        (weights, slopes, constants), known = (
-            self._solve(target[None]),
-            self._data.edges[self._train],
-        )
-        edges = np.einsum("pf,po->fo", known, self._basis @ weights)
-        own, terms = np.einsum("pf,fo->po", known, edges), {}
+        weights, slopes, constants = self._solve(target[None])
+        edges = self._weighted(self._basis @ weights)
+        own, terms = self._outputs(edges), {}
         for name, has_edges, direct in self._parts(slopes):
             net = direct - has_edges * self._slopes @ own
             terms[name] = np.vstack(
@@ -175,9 +238,8 @@ class Ridge:
 
     def pattern(self, model: Linear) -> Array:
         """(features, outputs): how each changes with one SD of the prediction (Haufe 2014)."""
-        known = self._data.edges[self._train]
-        own = self._rest(np.einsum("pf,fo->po", known, model.edges))
-        return np.einsum("pf,po->fo", known, own / np.maximum(own.std(axis=0), 1e-300)) / len(own)
+        own = self._rest(self._outputs(model.edges))
+        return self._weighted(own / np.maximum(own.std(axis=0), 1e-300)) / len(own)
 
 
 def _midpoints(predicted: Array, labels: Array, data: Data) -> Array:

@@ -76,7 +76,9 @@ def interval(
     estimate = from_influence(value, influence, families, inflation)
     if metric in SHARES:
         sizes = np.bincount(truth)
-        return share_interval(estimate, len(sizes) ** 2 / (1 / sizes).sum() / inflation)
+        # By chance an AUC varies a third more than a balanced accuracy (Bamber 1975).
+        trials = len(sizes) ** 2 / (1 / sizes).sum() * (3 / 4 if metric == "auc" else 1)
+        return share_interval(estimate, trials / inflation)
     low, high = float(estimate.ci_low), float(estimate.ci_high)
     if metric != "mae":
         r = np.clip(value if metric == "r" else np.sqrt(max(value, 0)), -0.999999, 0.999999)
