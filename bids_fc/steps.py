@@ -57,6 +57,7 @@ class Step:
     needs: Sequence["Step"] = ()
     after: Sequence["Step"] = ()
     memory_mb: int = BASE_MEMORY_MB
+    most_threads: int | None = None
 
     def fingerprint(self) -> str:
         """Changes whenever the step must run again."""

@@ -5,6 +5,7 @@ import gzip
 import hashlib
 import json
 import logging
+import os
 import unicodedata
 import zlib
 from contextlib import suppress
@@ -31,12 +32,12 @@ _MARKS = {
 
 def require_content(path: Path) -> None:
     """Refuse a file that is missing, unreadable, empty, or a placeholder for its content."""
-    if path.is_symlink() and not path.exists():
-        raise DataError("the link points to a file that is not there", FETCH, path)
     if not path.is_file():
+        if path.is_symlink() and not path.exists():
+            raise DataError("the link points to a file that is not there", FETCH, path)
         raise MissingInputError("there is no such file", "Check the path.", path)
     try:
-        with path.open("rb") as stream:
+        with path.open("rb", buffering=0) as stream:
             start = stream.read(64)
     except OSError as error:
         raise DataError(f"cannot read ({error.strerror})", "Check its permissions.", path) from None
@@ -91,6 +92,12 @@ def read_json(path: Path) -> dict[str, Any]:
     return content
 
 
+def inside(path: Path, folder: Path) -> str | None:
+    """A path relative to a folder, or None if it is elsewhere. It is far quicker than pathlib."""
+    text, start = str(path), str(folder).rstrip("/") + "/"
+    return text.removeprefix(start) if text.startswith(start) else None
+
+
 def digest(*parts: object) -> str:
     """A short fingerprint of values that have a stable `repr`."""
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
@@ -102,7 +109,7 @@ def content_digest(path: Path) -> str:
         return hashlib.file_digest(stream, "sha256").hexdigest()[:16]
 
 
-def stamp(path: Path) -> tuple[int, int] | None:
+def stamp(path: Path | os.DirEntry[str]) -> tuple[int, int] | None:
     """What changes when a file does: its size and time. None if it is not there."""
     try:
         status = path.stat()
@@ -111,10 +118,23 @@ def stamp(path: Path) -> tuple[int, int] | None:
     return status.st_size, status.st_mtime_ns
 
 
+def stamps_in(folder: Path | str) -> list[tuple[str, tuple[int, int] | None]]:
+    """The relative name and the stamp of every file under a folder, in order."""
+    found: list[tuple[str, tuple[int, int] | None]] = []
+    with suppress(OSError), os.scandir(folder) as entries:
+        for entry in entries:
+            if entry.is_dir(follow_symlinks=False):
+                found += [(f"{entry.name}/{name}", own) for name, own in stamps_in(entry.path)]
+            else:
+                found.append((entry.name, stamp(entry)))
+    return sorted(found)
+
+
 def identity(path: Path) -> object:
     """What a result's freshness is judged by: a small text file's content, or else its stamp."""
     known = stamp(path)
     if known and known[0] <= _SMALL and not path.name.endswith((".nii", ".nii.gz", ".mgz")):
-        with suppress(DataError, MissingInputError):
-            return content_digest(path)
+        with suppress(OSError), path.open("rb", buffering=0) as stream:
+            if (content := stream.read()) and not content.startswith(_POINTERS):
+                return hashlib.sha256(content).hexdigest()[:16]
     return known

@@ -5,7 +5,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
-from bids_fc.dataset.files import read_json
+from bids_fc.dataset.files import inside, read_json
 from bids_fc.errors import DataError, MissingInputError, UsageError, listing
 
 Kind = Literal["fmriprep", "timeseries"]
@@ -49,11 +49,16 @@ class Folders:
 
     def uri(self, path: Path) -> str:
         """The BIDS URI of a file in any of the three."""
+        for root, name in self._roots:
+            if relative := inside(path, root):
+                return f"bids:{name}:{relative}"
+        return path.as_uri()
+
+    @cached_property
+    def _roots(self) -> list[tuple[Path, str]]:
+        """The deepest first, since one may hold another."""
         roots = {self.raw: "raw", self.source: self.kind, self.output: ""}
-        root = max(
-            (r for r in roots if path.is_relative_to(r)), key=lambda r: len(r.parts), default=None
-        )
-        return f"bids:{roots[root]}:{path.relative_to(root).as_posix()}" if root else path.as_uri()
+        return sorted(roots.items(), key=lambda each: -len(each[0].parts))
 
 
 def locate(
@@ -82,8 +87,8 @@ def locate(
 def require_outside_inputs(path: Path, folders: Folders) -> None:
     """Refuse to write into an input dataset, other than under its derivatives/."""
     for root in (folders.raw, folders.source):
-        inside = _between(root, path) if path.is_relative_to(root) else None
-        if inside is not None and not (len(inside) > 1 and inside[0] == "derivatives"):
+        below = _between(root, path) if path.is_relative_to(root) else None
+        if below is not None and not (len(below) > 1 and below[0] == "derivatives"):
             remedy = f"Choose another folder, such as {folders.raw / 'derivatives' / 'bids_fc'}."
             raise UsageError("this is an input folder, which is never written", remedy, path)
 

@@ -33,7 +33,9 @@ def agreed(
     None stands for a file that is missing or stale.
     """
     present = {path: settings for path, settings in stored.items() if settings is not None}
-    newest = max(present, key=lambda path: (stamp(path) or (0, 0))[1], default=None)
+    newest = next(iter(present), None)
+    if newest and any(each != present[newest] for each in present.values()):
+        newest = max(present, key=lambda path: (stamp(path) or (0, 0))[1])
     expected = {**(present[newest] if newest else {}), **wanted}
     behind, reasons = set(), {}
     for path, settings in stored.items():

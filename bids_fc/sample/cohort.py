@@ -2,16 +2,17 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import orjson
 
 from bids_fc.dataset.entities import comparable, parse
 from bids_fc.dataset.files import digest
 from bids_fc.dataset.folders import Folders
-from bids_fc.dataset.outputs.names import Name
+from bids_fc.dataset.outputs.names import LOGS
 from bids_fc.dataset.outputs.stored import StoredRun, stored_failures, stored_runs
 from bids_fc.dataset.people import ID, People
 from bids_fc.dataset.query import (
@@ -83,9 +84,12 @@ def people_of(raw: Path, runs: Mapping[str, Sequence[StoredRun]]) -> People:
     """What is known of the people who have these runs, in these runs' sessions."""
 
     def displacement(own: Sequence[StoredRun]) -> float:
-        means = np.array([run.facts["MeanFramewiseDisplacement"] for run in own], float)
-        weights = np.array([run.facts["NumberOfVolumes"] for run in own]) * ~np.isnan(means)
-        return float(np.nansum(means * weights) / weights.sum()) if weights.any() else np.nan
+        known = [
+            (float(mean), run.facts["NumberOfVolumes"])
+            for run in own
+            if (mean := run.facts["MeanFramewiseDisplacement"]) is not None
+        ]
+        return sum(mean * n for mean, n in known) / sum(n for _, n in known) if known else np.nan
 
     sessions = {name: {run.session for run in own} for name, own in runs.items()}
     return People(raw, sessions, {name: displacement(own) for name, own in runs.items()})
@@ -96,7 +100,7 @@ def load_cohort(folders: Folders, study: Study, selection: Selection) -> Cohort:
     written = participants_in(output)
     if not written:
         raise MissingInputError("there are no participant-level results", FIRST.strip(), output)
-    chosen = selection.among(sorted({*written, *participants_in(output / "logs")}), output, FIRST)
+    chosen = selection.among(sorted({*written, *participants_in(output / LOGS)}), output, FIRST)
     everyone = chosen if selection.participants else _everyone(folders, chosen)
     stored = {name: stored_runs(output, name) for name in everyone}
     runs, absent, notes = _admitted(folders, stored, study, selection)
@@ -188,14 +192,14 @@ def _is_label(label: str) -> bool:
 
 
 def _by_record(runs: Iterable[StoredRun], *keys: str) -> dict[Path, dict[str, Any]]:
-    return {run.path(Name.VOLUMES): {key: run.facts.get(key) for key in keys} for run in runs}
+    return {run.record: {key: run.facts.get(key) for key in keys} for run in runs}
 
 
 def _require_one_kind(runs: list[StoredRun], selection: Selection) -> None:
     """All runs must come from the same kind of image, and from the kind that a filter names."""
     kinds = {
-        run.path(Name.VOLUMES): {
-            "desc": parse(Path(run.facts["Sources"][0]).name).get("desc", "preproc")
+        run.record: {
+            "desc": parse(run.facts["Sources"][0].rpartition("/")[2]).get("desc", "preproc")
         }
         for run in runs
         if "Imported" not in run.facts
@@ -207,9 +211,7 @@ def _require_one_kind(runs: list[StoredRun], selection: Selection) -> None:
 
 def _agreed_denoise(runs: list[StoredRun], study: Study) -> Denoise:
     agreed("the kind of input", _by_record(runs, "Imported"), {})
-    stored = {
-        run.path(Name.VOLUMES): _as_today(Denoise, run.facts["Settings"]["denoise"]) for run in runs
-    }
+    stored = {run.record: _as_today(Denoise, run.facts["Settings"]["denoise"]) for run in runs}
     facts = [run.facts for run in runs]
     is_decided = all("Imported" in each or each.get("StrategyFromFlag", True) for each in facts)
     return Denoise(**agreed("denoising", stored, stated(study.denoise, ["strategy"] * is_decided)))
@@ -217,13 +219,18 @@ def _agreed_denoise(runs: list[StoredRun], study: Study) -> Denoise:
 
 def _as_today(kind: type[Settings], stored: Mapping[str, Any]) -> dict[str, Any]:
     """Stored settings, with the defaults of any keys that came after them."""
-    return kind(**stored).model_dump(mode="json")
+    return _completed(kind, orjson.dumps(stored))
+
+
+@cache
+def _completed(kind: type[Settings], stored: bytes) -> dict[str, Any]:
+    return kind(**orjson.loads(stored)).model_dump(mode="json")
 
 
 def _agreed_conditions(runs: list[StoredRun], study: Study) -> dict[str, Condition]:
     wanted = {name: each.model_dump(mode="json") for name, each in study.conditions.items()}
     stored = {
-        run.path(Name.VOLUMES): {
+        run.record: {
             name: _as_today(Condition, each) for name, each in run.facts["Conditions"].items()
         }
         for run in runs
@@ -254,13 +261,8 @@ def _agreed_atlases(runs: list[StoredRun], study: Study) -> list[str]:
         if label not in existing:
             remedy = f"Run the participant level with it, or choose from: {listing(existing)}."
             raise MissingInputError(f"no participant has series for the atlas {label}", remedy)
-        stored = {}
-        for run in runs:
-            sidecar = run.current(Name.SERIES, atlas=label) and run.current(
-                Name.COVERAGE, atlas=label
-            )
-            content = {"its content": sidecar["AtlasDigest"]} if sidecar else None
-            stored[run.path(Name.SERIES, atlas=label)] = content
+        digests = {run.record: run.atlas_digest(label) for run in runs}
+        stored = {path: {"its content": own} if own else None for path, own in digests.items()}
         agreed(f"the atlas {label}", stored, now)
     return list(wanted)
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bids_fc.dataset.files import inside
 from bids_fc.dataset.folders import Folders
 from bids_fc.dataset.outputs.names import Name, group_folder
 from bids_fc.dataset.outputs.ownership import ours_in
@@ -60,7 +61,7 @@ class Results(Writer):
 
     def also_uses(self, paths: Iterable[Path]) -> None:
         paths = list(paths)
-        self._used.update(path for path in paths if path.is_relative_to(self.folders.output))
+        self._used.update(path for path in paths if inside(path, self.folders.output))
         self.metadata["Sources"] = self.metadata["Sources"] + self.uris(paths)
 
     def note(self, text: str) -> None:
@@ -110,7 +111,7 @@ class Results(Writer):
             frame.loc[rows, tests] = np.nan
 
     def _write_samples(self, cohort: Cohort) -> None:
-        self.uses(run.path(Name.VOLUMES) for run in cohort.all_runs)
+        self.uses(run.record for run in cohort.all_runs)
         table = pd.concat(roll.table(test) for roll, _, test in self._samples)
         rows = [row | {"test": test} for _, each, test in self._samples for row in each.rows]
         for name, frame, about, columns in (
@@ -134,8 +135,7 @@ class Results(Writer):
         return frame
 
     def _stage(self, path: Path, data: bytes) -> None:
-        if path not in self.files:
-            require_replaceable(path, self.folders.output)
+        require_replaceable(path, self.folders.output)
         super()._stage(path, data)
 
     def _outdated(self) -> set[Path]:
@@ -152,7 +152,7 @@ class Results(Writer):
         if len(sample) > 1:
             tests = (in_words(f"“{k}”" for k in counts if counts[k] == text) for text in sample)
             sample = [f"For {own}, t{text[1:]}" for own, text in zip(tests, sample, strict=True)]
-        used = sorted(str(path.relative_to(self.folders.output)) for path in self._used)
+        used = sorted(str(inside(path, self.folders.output)) for path in self._used)
         summary = {
             "FormatVersion": FORMAT_VERSION,
             "Findings": self.findings,

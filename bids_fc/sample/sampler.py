@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from bids_fc.dataset.outputs.names import Name
 from bids_fc.dataset.outputs.stored import stored_failures
 from bids_fc.dataset.people import People
 from bids_fc.dataset.tables import fold
@@ -119,7 +118,7 @@ class Sampler:
         amounts = "adjusted" if request.is_robust else "confounded"
         balance = found.balance("equalised" if request.equalise else amounts, covariates, pieces)
         self._results.drew(roll, balance, request.test)
-        self._results.uses(run.path(Name.VOLUMES) for run in runs_of(roll.pieces))
+        self._results.uses(run.record for run in runs_of(roll.pieces))
         exchange = Exchange(self._families(facts), strata)
         return Sample(
             pieces,

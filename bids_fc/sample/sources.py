@@ -20,8 +20,8 @@ def orphaned(folders: Folders, runs: Sequence[StoredRun]) -> set[str]:
     if len(absent) == sum(map(bool, sources.values())):
         return set()
 
-    def is_archived(name: str, path: Path | None) -> bool:
-        folders_above = [each for each in (path.parents if path else ()) if each.name == name]
+    def is_archived(name: str, path: str | None) -> bool:
+        folders_above = [each for each in (Path(path).parents if path else ()) if each.name == name]
         return (folders.raw / name).is_dir() and not any(map(Path.exists, folders_above))
 
     return {
@@ -29,7 +29,7 @@ def orphaned(folders: Folders, runs: Sequence[StoredRun]) -> set[str]:
     }
 
 
-def _source(folders: Folders, run: StoredRun) -> Path | None:
+def _source(folders: Folders, run: StoredRun) -> str | None:
     _, dataset, relative = run.facts["Sources"][0].split(":", 2)
     root = folders.links.get(dataset) or folders.recorded_links.get(dataset)
-    return root / relative if root else None
+    return f"{root}/{relative}" if root else None

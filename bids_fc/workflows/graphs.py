@@ -10,7 +10,7 @@ from bids_fc.workflows.interfaces import Perform, StepNode
 
 
 def init_participant_wf(steps: Mapping[str, Sequence[Step]], workers: int, omp: int) -> Workflow:
-    """One independent workflow for each participant."""
+    """One independent workflow for each participant, or each batch of them."""
     workflow = Workflow("participant_wf")
     workflow.add_nodes([_init_steps_wf(name, own, workers, omp) for name, own in steps.items()])
     return workflow
@@ -31,7 +31,7 @@ def _init_steps_wf(name: str, steps: Sequence[Step], workers: int, omp: int) -> 
             list(after),
             task=step.task,
             fingerprint=step.fingerprint(),
-            workers=workers,
+            workers=min(workers, step.most_threads or workers),
             omp_threads=omp,
         )
         label = _identifier(step.task.name + step.task.subject.removeprefix(name))

@@ -2,17 +2,19 @@
 
 import math
 import shutil
+from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from bids_fc import __version__
 from bids_fc.analyses.registry import ALWAYS, EVERY_ANALYSIS, analysis
-from bids_fc.dataset.files import digest, identity, stamp
+from bids_fc.dataset.files import digest, identity, stamps_in
 from bids_fc.dataset.folders import Folders
 from bids_fc.dataset.outputs.cache import caching
-from bids_fc.dataset.outputs.names import GROUP, Name, group_folder
-from bids_fc.dataset.outputs.ownership import has_our_name, ours_in
+from bids_fc.dataset.outputs.names import GROUP, Name
+from bids_fc.dataset.outputs.ownership import is_our_name, is_ours, ours_in
+from bids_fc.dataset.outputs.stored import stored_runs
 from bids_fc.dataset.outputs.writer import retire
 from bids_fc.dataset.query import Selection
 from bids_fc.errors import BidsFcError
@@ -23,17 +25,25 @@ from bids_fc.sample.results import Rehearsal, Results
 from bids_fc.steps import BASE_MEMORY_MB, Step, Task, Workspace
 from bids_fc.study import ALPHA, Study
 from bids_fc.workflows.draws import Draws, keeping
+from bids_fc.workflows.plugins import Resources
 from bids_fc.workflows.reports import page_files
+from bids_fc.workflows.spill import spilling
 
 DRAWS_PER_JOB, MOST_JOBS = 2500, 16
+MANY_PEOPLE, PEOPLE_PER_READ = 1000, 250
+RUNS_PER_MB = 30
 
 
 def retire_outdated(folders: Folders, cohort: Cohort | None = None) -> None:
     """Put away group results whose inputs have changed, or that are of another `cohort`."""
     output = folders.output
     for name in EVERY_ANALYSIS:
-        files = ours_in(group_folder(output, folders.group, name), output)
-        if files and not is_current(folders, name, cohort.digest if cohort else None):
+        summary = Name.SUMMARY.at(output, group=folders.group, analysis=name)
+        if is_ours(summary, output) and is_current(
+            folders, name, cohort.digest if cohort else None
+        ):
+            continue
+        if files := ours_in(summary.parent, output):
             retire([*files, *page_files(folders)], output)
 
 
@@ -41,15 +51,46 @@ def forget_failures(folders: Folders) -> None:
     retire(Name.FAILURE.find(folders.output, participant=folders.group), folders.output)
 
 
+def _state(output: Path, people: Iterable[str]) -> str:
+    """Changes with any of these people's results."""
+    return digest(
+        *(
+            digest([each for each in stamps_in(output / name) if is_our_name(f"{name}/{each[0]}")])
+            for name in people
+        )
+    )
+
+
+def plan_reading(cohort: Cohort, work: Path) -> dict[str, list[Step]]:
+    """Steps that fill the cache side by side. A small study's analyses fill it as they go."""
+    folders, people, steps = cohort.folders, list(cohort.runs), {}
+    for start in range(0, len(people), PEOPLE_PER_READ) if len(people) >= MANY_PEOPLE else ():
+        own = people[start : start + PEOPLE_PER_READ]
+        arguments = own, cohort.atlases, work, _state(folders.output, own)
+        name = f"reading_from_{own[0]}"
+        steps[name] = [Step(Task(name, GROUP, folders, _read, arguments))]
+    return steps
+
+
+def _read(
+    workspace: Workspace, people: list[str], atlases: list[str], work: Path, _state: str
+) -> list[Path]:
+    with caching(work):
+        for run in (run for name in people for run in stored_runs(workspace.folders.output, name)):
+            # An analysis reports whatever is wrong with a run that it uses.
+            with suppress(BidsFcError):
+                run.read_tables(atlases)
+    return []
+
+
 def plan_group(
-    cohort: Cohort, study: Study, selection: Selection, work: Path, spread: bool
+    cohort: Cohort, study: Study, selection: Selection, work: Path, resources: Resources
 ) -> list[Step]:
-    """With `spread`, long resampling is shared among steps that other nodes can run."""
-    folders = cohort.folders
-    found = (path for name in cohort.runs for path in (folders.output / name).rglob("sub-*"))
-    files = [path for path in found if has_our_name(path, folders.output)]
-    stamps = [(path.name, stamp(path)) for path in sorted(files)]
-    state = digest(stamps, cohort.absent, cohort.atlases, cohort.notes)
+    """With a plugin, long resampling is shared among steps that other nodes can run."""
+    folders, spread = cohort.folders, bool(resources.plugin_file)
+    state = digest(_state(folders.output, cohort.runs), cohort.absent, cohort.atlases, cohort.notes)
+    # An analysis has at most three arrays that can spill.
+    spill_mb = resources.memory_mb // 8
     steps: dict[str, Step] = {}
     for name in (*ALWAYS, *study.analyses):
         entry, settings = analysis(name), study.analyses.get(name)
@@ -57,16 +98,23 @@ def plan_group(
         own = study.running([name, *entry.consults])
         reads = [Path(path) for key in entry.reads if (path := getattr(settings, key))]
         inputs = state, facts_digest(folders, own.columns(name)), list(map(identity, reads))
-        job = Job(name, own, selection, work, digest(__version__, own, selection, inputs))
+        key = digest(__version__, own, selection, inputs)
+        job = Job(name, own, selection, work, key, spill_mb)
         after = [steps[other] for other in entry.consults if other in steps]
-        memory = BASE_MEMORY_MB + 8 * entry.values(cohort, settings) // 2**20
+        shared, each = (8 * of(cohort, settings) >> 20 for of in (entry.values, entry.per_thread))
+        shared += BASE_MEMORY_MB + len(cohort.all_runs) // RUNS_PER_MB
+        memory = shared + each
+        threads = max((resources.memory_mb - shared - 3 * spill_mb) // each, 1) if each else None
         jobs = min(getattr(settings, "permutations", 0) // DRAWS_PER_JOB, MOST_JOBS)
         for k in range(jobs) if spread and entry.splits and jobs > 1 else ():
             task = Task(f"{name}_draws_{k + 1}", GROUP, folders, _rehearse, (job, k, jobs))
-            steps[task.name] = Step(task, memory_mb=memory)
+            steps[task.name] = Step(task, memory_mb=memory, most_threads=threads)
             after.append(steps[task.name])
         steps[name] = Step(
-            Task(name, GROUP, folders, _analyse, (job,)), after=after, memory_mb=memory
+            Task(name, GROUP, folders, _analyse, (job,)),
+            after=after,
+            memory_mb=memory,
+            most_threads=threads,
         )
     return list(steps.values())
 
@@ -80,13 +128,15 @@ class Job:
     selection: Selection
     work: Path
     key: str
+    spill_mb: int = field(repr=False)
 
     def draws(self, folders: Folders) -> Path:
         return self.work / "draws" / folders.group / self.name / self.key
 
     def run(self, folders: Folders, kind: type[Results], draws: Draws) -> Results:
         name, study = self.name, self.study
-        cohort, own = load_cohort(folders, study, self.selection), study.analyses.get(name)
+        with caching(self.work):
+            cohort, own = load_cohort(folders, study, self.selection), study.analyses.get(name)
         settings = {
             **study.model_dump(mode="json", include={name, "cohort", "seed"}),
             "denoise": cohort.denoise.model_dump(mode="json"),
@@ -101,7 +151,7 @@ class Job:
                 results.note(f"There are too few permutations for their p to fall below {ALPHA}.")
             return results
 
-        with caching(self.work / "tables"), keeping(draws):
+        with caching(self.work), spilling(self.work, self.spill_mb), keeping(draws):
             return sampled(analysis(name).group, own, cohort, study, start)
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from bids_fc.dataset.files import digest
 from bids_fc.dataset.folders import Folders, require_outside_inputs
+from bids_fc.dataset.outputs.cache import caching
 from bids_fc.dataset.outputs.description import describe_dataset
 from bids_fc.dataset.outputs.locks import claimed
 from bids_fc.dataset.outputs.writer import require_writable, retire
@@ -19,7 +20,7 @@ from bids_fc.study import Study
 from bids_fc.workflows import reports
 from bids_fc.workflows.execution import Execution, Outcome, StoppedError, execute
 from bids_fc.workflows.graphs import init_group_wf, init_participant_wf
-from bids_fc.workflows.group import forget_failures, plan_group, retire_outdated
+from bids_fc.workflows.group import forget_failures, plan_group, plan_reading, retire_outdated
 from bids_fc.workflows.participant import Plan
 
 # nipype's bookkeeping grows with the square of a graph's size.
@@ -81,15 +82,20 @@ def run_group(
     resources, outcome = execution.resources, Outcome()
     with claimed(folders.output, [folders.group]), suppress(StoppedError):
         retire_outdated(folders)
-        cohort = load_cohort(folders, study, selection)
-        steps = plan_group(
-            cohort, study, selection, execution.work_dir, bool(resources.plugin_file)
-        )
+        with caching(execution.work_dir):
+            cohort = load_cohort(folders, study, selection)
+        steps = plan_group(cohort, study, selection, execution.work_dir, resources)
         require_memory(steps, resources.memory_mb)
         retire_outdated(folders, cohort)
         forget_failures(folders)
         steps.append(reports.group_step(folders, steps, draw=report))
         workers = max(resources.nprocs // resources.omp_threads, 1)
+        if reading := plan_reading(cohort, execution.work_dir):
+            with bar("reading", len(reading)) as shown:
+                execute(
+                    init_participant_wf(reading, 1, 1), execution, workers, outcome, shown.update
+                )
+        del cohort
         workflow = init_group_wf(folders.group, steps, workers, resources.omp_threads)
         with bar("group", len(steps)) as shown:
             execute(workflow, execution, 1, outcome, shown.update)

@@ -2,9 +2,11 @@
 
 import shutil
 
+import numpy as np
 import pytest
 
 from bids_fc.dataset.outputs import stored
+from bids_fc.workflows import group, spill
 from bids_fc.workflows.draws import Draws
 from tests.datasets import Dataset, snapshot, write
 
@@ -60,7 +62,7 @@ def test_a_stopped_analysis_keeps_its_draws_unless_its_settings_change(data, dra
     data.run("group", code=73)
     drawn["limit"] = None
     data.run("group", "--random-seed", seed)
-    assert len(drawn["jobs"]) == 188 + again
+    assert len(drawn["jobs"]) == 2 * 188 + again
     assert (snapshot(data.output / "group/glm") == expected) == (not again)
     assert not list(data.output.glob(".work/*/draws/group/*/*"))
 
@@ -76,3 +78,15 @@ def test_a_second_study_parses_only_the_tables_that_changed(data, monkeypatch):
     data.study(STUDY.replace("7500", "20"))
     data.run("group")
     assert sorted(name[:6] for name in parsed) == ["sub-02"] * 3 + ["sub-03"]
+
+
+def test_a_large_study_is_read_in_steps_and_spills_with_the_same_results(data, monkeypatch):
+    expected, spilled, memmap = afresh(data), [], np.memmap
+    monkeypatch.setattr(group, "MANY_PEOPLE", 8)
+    monkeypatch.setattr(group, "PEOPLE_PER_READ", 3)
+    monkeypatch.setattr(group, "spilling", lambda folder, _: spill.spilling(folder, 0))
+    monkeypatch.setattr(np, "memmap", lambda *a, **k: spilled.append(k["shape"]) or memmap(*a, **k))
+    assert data.run("group").err.count("Running reading_from") == 3
+    assert (8, 15) in spilled
+    assert snapshot(data.output / "group/glm") == expected
+    assert "Running" not in data.run("group").err

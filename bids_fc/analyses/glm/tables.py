@@ -107,7 +107,8 @@ class Tables:
             sorted(parts, key=lambda each: -each["tfnbs"].abs().max()), 1
         ):
             member[part.index], contrast = number, part["contrast"].iloc[0]
-            mean = self.models[contrast].fit(self.values[:, part.index].mean(axis=1, keepdims=True))
+            values = self.values.mean(axis=1, keepdims=True, where=member == number)
+            mean = self.models[contrast].fit(values)
             counts = len(part), len(np.unique(self.graph.ends[part.index]))
             sizes = (each[0] for each in mean.columns().values())
             rows.append(

@@ -61,7 +61,7 @@ def clearest(
             )
         else:
             place = f"component {row['component']}, of {row['edges']:,} edges"
-            own = values[:, edges["component"] == row["component"]].mean(axis=1)
+            own = values.mean(axis=1, where=edges["component"].to_numpy() == row["component"])
         yield Result(place, row["contrast"], row["p_fwe"], own)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-import pandas as pd
+import numpy as np
 
 from bids_fc.analyses.quality.connectomes import Connectomes
 from bids_fc.analyses.quality.motion import covariates_of, write_motion
@@ -110,9 +110,9 @@ def _predates_steady_state(run: StoredRun) -> bool:
 
 
 def _write_regions(runs: Sequence[StoredRun], atlas: str, results: Results) -> int:
-    means = sum(run.regions(atlas)[["coverage", "usable"]] for run in runs) / len(runs)
+    coverage, usable = np.transpose(sum(run.coverage(atlas) for run in runs)) / len(runs)
     columns = {"coverage": "Mean coverage over runs", "usable": "The share of runs that have it"}
-    table = runs[0].regions(atlas).assign(**pd.DataFrame(means))
+    table = runs[0].regions(atlas).assign(coverage=coverage, usable=usable)
     path = results.path(Name.GROUP_REGIONS, atlas=atlas)
     results.table(path, table, "The regions", REGION_COLUMNS | columns)
     return len(table)

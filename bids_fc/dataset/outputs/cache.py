@@ -1,26 +1,32 @@
-"""Binary copies of our tables of numbers, so that the group level parses each only once.
+"""Quick copies of what participants' files hold, so that the group level parses each only once.
 
-A copy begins with its table's size and time, and is ignored once they differ.
+A copy begins with the sizes and times of the files that it is from, and is ignored once they
+differ. A cache that cannot be read or written costs only time.
 """
 
+import os
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from io import FileIO
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import orjson
 
-from bids_fc.dataset.files import stamp
+from bids_fc import __version__
+from bids_fc.dataset.files import digest, stamp, stamps_in
 from bids_fc.methods.arrays import Array
 
-_FOLDERS: list[Path] = []
+_FOLDERS: list[str] = []
 _HEADER = 4
 
 
 @contextmanager
-def caching(folder: Path) -> Iterator[None]:
-    """Keep copies in this folder, for all threads."""
-    _FOLDERS.append(folder)
+def caching(work: Path) -> Iterator[None]:
+    """Keep copies in this work folder, for all threads."""
+    _FOLDERS.append(str(work / "tables"))
     try:
         yield
     finally:
@@ -28,22 +34,41 @@ def caching(folder: Path) -> Iterator[None]:
 
 
 def cached(path: Path, parse: Callable[[], Array]) -> Array:
-    """(rows, columns). A cache that cannot be read or written costs only time."""
-    if not (_FOLDERS and path.name.startswith("sub-") and (now := stamp(path))):
+    """The numbers (rows, columns) of a participant's table."""
+    name = path.name
+    if not (_FOLDERS and name.startswith("sub-") and (now := stamp(path))):
         return parse()
-    copy = _FOLDERS[-1] / path.name.partition("_")[0] / f"{path.stem}.bin"
-    with suppress(OSError, ValueError):
-        stored = np.fromfile(copy, np.int64)
-        if tuple(stored[:2]) == now:
-            return stored[_HEADER:].view(float).reshape(stored[2:_HEADER])
-    values, aside = parse(), copy.with_name(f"{uuid.uuid4().hex}.part")
+    copy = f"{_FOLDERS[-1]}/{name.partition('_')[0]}/{name.partition('.')[0]}.bin"
+    with suppress(OSError, ValueError), FileIO(copy) as stream:
+        stored = np.empty(os.fstat(stream.fileno()).st_size // 8, np.int64)
+        if stream.readinto(stored.data) == stored.nbytes and tuple(stored[:2].tolist()) == now:
+            return stored[_HEADER:].view(float).reshape(stored[2:_HEADER].tolist())
+    values = parse()
+    _keep(copy, np.array([*now, *values.shape], np.int64).tobytes() + values.tobytes())
+    return values
+
+
+def indexed(folder: Path, read: Callable[[], Any]) -> Any:
+    """What `read` finds in a participant's folder, which must be fit for JSON."""
+    if not _FOLDERS:
+        return read()
+    copy, now = f"{_FOLDERS[-1]}/{folder.name}/index.json", digest(__version__, stamps_in(folder))
+    with suppress(OSError, ValueError, TypeError), FileIO(copy) as stream:
+        then, content = orjson.loads(stream.read())
+        if then == now:
+            return content
+    content = read()
+    with suppress(orjson.JSONEncodeError):
+        _keep(copy, orjson.dumps([now, content]))
+    return content
+
+
+def _keep(copy: str, content: bytes) -> None:
+    aside = Path(copy).with_name(f"{uuid.uuid4().hex}.part")
     with suppress(OSError):
-        copy.parent.mkdir(parents=True, exist_ok=True)
+        aside.parent.mkdir(parents=True, exist_ok=True)
         try:
-            aside.write_bytes(
-                np.array([*now, *values.shape], np.int64).tobytes() + values.tobytes()
-            )
+            aside.write_bytes(content)
             aside.replace(copy)
         finally:
             aside.unlink(missing_ok=True)
-    return values

@@ -2,11 +2,12 @@
 
 import string
 from enum import Enum
+from functools import cache
 from pathlib import Path
 
 from bids_fc.dataset.entities import folder_of, parse
 
-GROUP = "group"
+GROUP, LOGS = "group", "logs"
 
 
 class Name(Enum):
@@ -32,7 +33,7 @@ class Name(Enum):
     )
     MAP = "{participant}/func/{participant}_space-{space}_{map}_desc-{condition}_statmap.nii.gz"
     RUN_MAPS = "{run}_stat-maps_desc-{condition}_statmap.nii.gz"
-    FAILURE = "logs/{participant}/{subject}_step-{step}.json"
+    FAILURE = LOGS + "/{participant}/{subject}_step-{step}.json"
     PARTICIPANT_REPORT = "{participant}.html"
 
     GROUP_REPORT = "{group}.html"
@@ -127,12 +128,17 @@ class Name(Enum):
 
     def _relative(self, fields: dict[str, str]) -> str:
         if "run" in fields:
-            fields = {**fields, "run": f"{folder_of(parse(fields['run']))}/{fields['run']}"}
+            fields = {**fields, "run": _placed(fields["run"])}
         # An underscore would end the entity.
         labels = {
             k: fields[k].replace("_", "") for k in ("condition", "purpose", "test") if k in fields
         }
         return self.value.format(**{"group": GROUP} | fields | labels)
+
+
+@cache
+def _placed(run: str) -> str:
+    return f"{folder_of(parse(run))}/{run}"
 
 
 def sidecar_of(path: Path) -> Path:

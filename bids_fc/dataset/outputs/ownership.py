@@ -5,7 +5,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from bids_fc.dataset.files import read_json
+from bids_fc.dataset.files import inside, read_json
 from bids_fc.dataset.outputs.names import Name, sidecar_of
 from bids_fc.errors import BidsFcError
 
@@ -30,10 +30,13 @@ def stem_of(path: Path) -> str:
     return path.name.partition(".")[0]
 
 
+def is_our_name(relative: str) -> bool:
+    folder, slash, name = relative.rpartition("/")
+    return bool(_stems().fullmatch(folder + slash + name.partition(".")[0]))
+
+
 def has_our_name(path: Path, output: Path) -> bool:
-    return bool(
-        _stems().fullmatch(path.with_name(stem_of(path) or "_").relative_to(output).as_posix())
-    )
+    return is_our_name(inside(path, output) or "")
 
 
 def is_leftover(path: Path, output: Path) -> bool:

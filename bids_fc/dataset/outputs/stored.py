@@ -1,24 +1,28 @@
 """Reading our own outputs back."""
 
+import os
 import re
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from bids_fc.dataset.files import read_json, require_content
-from bids_fc.dataset.outputs.cache import cached
-from bids_fc.dataset.outputs.names import Name, sidecar_of
+from bids_fc.dataset.files import read_json, read_text, require_content
+from bids_fc.dataset.outputs.cache import cached, indexed
+from bids_fc.dataset.outputs.names import LOGS, Name, sidecar_of
 from bids_fc.dataset.outputs.ownership import is_ours
 from bids_fc.dataset.outputs.writer import FORMAT_VERSION
 from bids_fc.dataset.runs import Named
-from bids_fc.errors import DataError
+from bids_fc.errors import BidsFcError, DataError
 from bids_fc.methods.arrays import Array
 from bids_fc.methods.signal.timing import position_in_segment
 
+Known = TypeVar("Known")
 RERUN = "Run the participant level again with the same study file and flags."
 CONDITION, TURN, TASK, DENOISED = "condition_", "turn_", "task_", "denoised_"
 _TEXT = (
@@ -67,10 +71,14 @@ def _parsed(path: Path, labelled: bool) -> Array:
 
 @dataclass(frozen=True)
 class StoredRun(Named):
-    """What the participant level wrote for one run. `facts` is the sidecar of its volumes table."""
+    """What the participant level wrote for one run. `facts` is the sidecar of its volumes table.
+
+    `known` keeps what has been read of its other sidecars and headers.
+    """
 
     output: Path
     facts: dict[str, Any] = field(repr=False, compare=False)
+    known: dict[str, Any] = field(default_factory=dict, repr=False, compare=False, kw_only=True)
 
     @classmethod
     def named(cls, output: Path, name: str) -> "StoredRun":
@@ -83,6 +91,10 @@ class StoredRun(Named):
     def path(self, name: Name, **fields: str) -> Path:
         return name.at(self.output, run=self.name, **fields)
 
+    @cached_property
+    def record(self) -> Path:
+        return self.path(Name.VOLUMES)
+
     def current(self, name: Name, **fields: str) -> dict[str, Any] | None:
         """A file's sidecar, if the file is there and was made from the run as it is now."""
         path = self.path(name, **fields)
@@ -91,17 +103,49 @@ class StoredRun(Named):
         sidecar = read_sidecar(path)
         return sidecar if sidecar.get("RunDigest") == self.facts["RunDigest"] else None
 
+    def _recalled(self, key: str, read: Callable[[], Known]) -> Known:
+        if key not in self.known:
+            self.known[key] = read()
+        return self.known[key]
+
     def atlases(self) -> list[str]:
-        paths = Name.COVERAGE.find(self.output, run=self.name)
-        return [Named(path.name).entities["atlas"] for path in paths if is_ours(path, self.output)]
+        def read() -> list[str]:
+            paths = Name.COVERAGE.find(self.output, run=self.name)
+            return [Named(p.name).entities["atlas"] for p in paths if is_ours(p, self.output)]
+
+        return self._recalled("atlases", read)
+
+    def _of_atlas(self, atlas: str) -> dict[str, Any]:
+        def read() -> dict[str, Any]:
+            sidecar = self.current(Name.COVERAGE, atlas=atlas) or {}
+            own = {key: sidecar.get(key) for key in ("AtlasDigest", "UnusableRegions")}
+            return own if self.current(Name.SERIES, atlas=atlas) else own | {"AtlasDigest": None}
+
+        return self._recalled(f"atlas-{atlas}", read)
+
+    def atlas_digest(self, atlas: str) -> str | None:
+        """None unless the run has current series for the atlas."""
+        return self._of_atlas(atlas)["AtlasDigest"]
+
+    def unusable(self, atlas: str) -> list[int]:
+        """The positions of the regions that this run lacks."""
+        return self._of_atlas(atlas)["UnusableRegions"]
+
+    def _columns(self) -> list[str]:
+        return self._recalled("columns", lambda: read_text(self.record).partition("\n")[0].split())
+
+    def read_ahead(self) -> None:
+        """Fill `known`. What is damaged is left for whoever needs it to report."""
+        with suppress(BidsFcError):
+            self._columns()
+            for atlas in self.atlases():
+                self._of_atlas(atlas)
 
     @cached_property
     def volumes(self) -> dict[str, Array]:
         """The columns of the table of volumes."""
-        path = self.path(Name.VOLUMES)
-        columns = read_numbers(path).T
-        with path.open(encoding="utf-8") as stream:
-            names = stream.readline().split()
+        path = self.record
+        columns, names = read_numbers(path).T, self._columns()
         if (len(names), self.facts["NumberOfVolumes"]) != columns.shape:
             raise DataError("the file has lost rows or columns", RERUN, path)
         return dict(zip(names, columns, strict=True))
@@ -120,19 +164,21 @@ class StoredRun(Named):
         turn = self.volumes.get(TURN + condition)
         return position_in_segment(self.segments(condition)) if turn is None else turn.astype(int)
 
-    @cached_property
-    def _unusable(self) -> dict[str, list[int]]:
-        return {}
-
-    def unusable(self, atlas: str) -> list[int]:
-        """The positions of the regions that this run lacks."""
-        if atlas not in self._unusable:
-            sidecar = self.current(Name.COVERAGE, atlas=atlas) or {}
-            self._unusable[atlas] = sidecar["UnusableRegions"]
-        return self._unusable[atlas]
-
     def regions(self, atlas: str) -> pd.DataFrame:
         return read_frame(self.path(Name.COVERAGE, atlas=atlas))
+
+    def coverage(self, atlas: str) -> Array:
+        """(regions, 2): the share of each that the run covers, and 1 if it is usable."""
+        path = self.path(Name.COVERAGE, atlas=atlas)
+        return cached(path, lambda: self.regions(atlas)[["coverage", "usable"]].to_numpy(float))
+
+    def read_tables(self, atlases: Iterable[str]) -> None:
+        """Read the tables that every study needs, and so have them cached."""
+        read_numbers(self.record)
+        for atlas in atlases:
+            self.coverage(atlas)
+            self.series(atlas)
+            read_numbers(self.path(Name.CONNECTOME, atlas=atlas), labelled=True)
 
     def task_regressors(self) -> pd.DataFrame:
         """The response to each condition's events, as it is and as denoising leaves it."""
@@ -157,6 +203,18 @@ class StoredRun(Named):
 
 def stored_runs(output: Path, participant: str) -> list[StoredRun]:
     """A participant's runs, in the order of their numbers. A copy put elsewhere is no run."""
+
+    def read() -> list[tuple[str, dict[str, Any], dict[str, Any]]]:
+        runs = _find_runs(output, participant)
+        for run in runs:
+            run.read_ahead()
+        return [(run.name, run.facts, run.known) for run in runs]
+
+    found = indexed(output / participant, read)
+    return [StoredRun(name, output, facts, known=known) for name, facts, known in found]
+
+
+def _find_runs(output: Path, participant: str) -> list[StoredRun]:
     ending = Name.VOLUMES.value.removeprefix("{run}")
     named = rf"{re.escape(participant)}(_\w+-[^_. ]+)*_space-[^_. ]+"
     runs = [
@@ -171,7 +229,7 @@ def stored_runs(output: Path, participant: str) -> list[StoredRun]:
 
 def stored_failures(output: Path, participant: str) -> list[dict[str, Any]]:
     """The records of steps that failed for a participant, each with a Subject and a Message."""
-    if not Name.FAILURE.at(output, participant=participant, subject="", step="").parent.exists():
+    if not os.path.lexists(f"{output}/{LOGS}/{participant}"):
         return []
     paths = Name.FAILURE.find(output, participant=participant)
     return [read_json(path) for path in paths if is_ours(path, output)]

@@ -116,7 +116,7 @@ class Evaluation:
             value = np.mean([scores(each, self.truth, self.classes)[metric] for each in own])
             influence = self._influence(own, metric)
             found.append(
-                interval(metric, value, influence, self.truth, self.families, self.inflation)
+                interval(metric, float(value), influence, self.truth, self.families, self.inflation)
             )
         low, high = min(each["ci_low"] for each in found), max(each["ci_high"] for each in found)
         return {"effect": self.scores[features][metric][0], "ci_low": low, "ci_high": high}

@@ -1,0 +1,35 @@
+"""Keeping the largest arrays in files, of which the system holds as much as it has room for."""
+
+import math
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from bids_fc.methods.arrays import Array
+from bids_fc.methods.storage import ALLOCATORS
+
+
+@contextmanager
+def spilling(folder: Path, megabytes: int) -> Iterator[None]:
+    """Put any array of `storage.zeros` that is past this size in a nameless file there."""
+
+    def zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        if size <= megabytes << 20:
+            return np.zeros(shape, dtype)
+        with tempfile.TemporaryFile(dir=folder) as file:
+            # A full disk is then an error here, rather than a crash at some later write.
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(file.fileno(), 0, size)
+            return np.asarray(np.memmap(file, dtype, "w+", shape=shape))
+
+    ALLOCATORS.append(zeros)
+    try:
+        yield
+    finally:
+        ALLOCATORS.pop()
