@@ -6,7 +6,7 @@ import traceback
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,8 @@ from bids_fc.dataset.files import digest, identity, stamp
 from bids_fc.dataset.folders import Folders
 from bids_fc.dataset.outputs.names import GROUP, Name, group_folder
 from bids_fc.dataset.outputs.ownership import is_ours
-from bids_fc.dataset.outputs.writer import as_json, retire, write_file, writing
+from bids_fc.dataset.outputs.text import as_json
+from bids_fc.dataset.outputs.writer import retire, write_file, writing
 from bids_fc.dataset.runs import Named
 from bids_fc.errors import BidsFcError, DataError, MissingInputError, WriteError
 
@@ -67,20 +68,24 @@ class Step:
 
 @dataclass
 class Receipt:
-    """How a task went. `files` maps what it wrote to each file's size and time."""
+    """How a task went. `files` maps what it wrote to each file's size and time.
+
+    `key` stands for what it was asked to do, and after which other steps.
+    """
 
     files: dict[str, list[int]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     failure: str | None = None
     exit_code: int = 0
     skipped: bool = False
+    key: str = ""
 
     @classmethod
     def read(cls, path: Path) -> "Receipt":
         return cls(**json.loads(path.read_text()))
 
     def write(self, path: Path) -> None:
-        path.write_text(json.dumps(asdict(self)))
+        path.write_text(json.dumps(vars(self)))
 
     @property
     def succeeded(self) -> bool:
@@ -141,8 +146,8 @@ def _record_failure(task: Task, error: Exception, message: str) -> None:
 
 
 def files_of_run(output: Path, run: str) -> list[Path]:
-    paths = Name.VOLUMES.at(output, run=run).parent.glob(f"{run}_*")
-    return [path for path in paths if is_ours(path, output)]
+    paths = Name.VOLUMES.at(output, run=run).parent.glob("sub-*")
+    return [path for path in paths if path.name.startswith(f"{run}_") and is_ours(path, output)]
 
 
 @contextmanager

@@ -136,8 +136,12 @@ def open_image(path: Path) -> Any:
 
 
 def stream_volumes(path: Path, voxels: Array | slice = slice(None)) -> Iterator[Array]:
+    yield from volumes_of(open_image(path), voxels)
+
+
+def volumes_of(image: Any, voxels: Array | slice = slice(None)) -> Iterator[Array]:
     """The chosen voxels of each volume in turn, scaled as nibabel would scale them."""
-    proxy = open_image(path).dataobj
+    proxy, path = image.dataobj, Path(image.get_filename())
     buffer = np.empty(int(np.prod(proxy.shape[:3], dtype=int)), proxy.dtype)
     with reading(path), igzip.open(path) if path.suffix in _ZIPPED else path.open("rb") as stream:
         stream.seek(proxy.offset)
@@ -157,7 +161,7 @@ def read_volume(path: Path) -> tuple[Array, Grid]:
     image = open_image(path)
     if len(image.shape) < 3 or np.prod(image.shape[3:]) != 1:
         raise DataError(f"the image has the size {image.shape}", "Give a 3D image.", path)
-    (values,) = stream_volumes(path)
+    (values,) = volumes_of(image)
     return np.nan_to_num(values, copy=False).reshape(image.shape[:3], order="F"), Grid.of(image)
 
 

@@ -2,7 +2,6 @@
 
 import base64
 import io
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,7 +15,7 @@ from bids_fc import __version__
 from bids_fc.dataset.outputs.ownership import SIGNATURE
 from bids_fc.dataset.outputs.stored import read_sidecar
 from bids_fc.report.headings import heading
-from bids_fc.report.svg import Drawing
+from bids_fc.report.svg import Drawing, printable
 
 MOST_ROWS, DPI = 40, 200
 _TEMPLATES = Environment(loader=PackageLoader("bids_fc.report"), autoescape=True)
@@ -62,14 +61,10 @@ class Section:
         """Add a matplotlib figure."""
         buffer = io.StringIO()
         figure.savefig(buffer, format="svg", dpi=DPI, metadata={"Creator": SIGNATURE, "Date": None})
-        self._picture(buffer.getvalue(), caption)
+        self.blocks.append(Picture(caption, printable(buffer.getvalue())))
 
     def drawing(self, drawing: Drawing, caption: str) -> None:
-        self._picture(drawing.encoded().decode(), caption)
-
-    def _picture(self, svg: str, caption: str) -> None:
-        # XML has no way to write a control character.
-        self.blocks.append(Picture(caption, re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", " ", svg)))
+        self.blocks.append(Picture(caption, str(drawing)))
 
     def table(self, frame: pd.DataFrame, caption: str) -> None:
         """A frame that comes from `Written.table` is linked to its file, and explained."""

@@ -1,6 +1,9 @@
 """One participant's report: motion, conditions, denoising, coverage and connectomes."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +20,7 @@ from bids_fc.dataset.outputs.stored import (
 )
 from bids_fc.dataset.outputs.writer import write_signed
 from bids_fc.methods.arrays import Array, zscore
-from bids_fc.methods.connectivity import fisher, pearson
+from bids_fc.methods.connectivity import fisher, pearson, triangle
 from bids_fc.report import style
 from bids_fc.report.page import Section, render
 from bids_fc.report.svg import Drawing, Panel, round_ticks
@@ -29,14 +32,30 @@ LEFT, WIDTH, ROW, CARPET_HEIGHT = 120, 800, 20, 130
 HIGH_INFLATION = 10
 
 
+class _Shown(NamedTuple):
+    """One run's series in one atlas."""
+
+    atlas: str
+    regions: pd.DataFrame
+    series: Array
+    connectome: Array
+
+    @classmethod
+    def of(cls, run: StoredRun, atlas: str) -> "_Shown":
+        series = run.series(atlas)
+        return cls(atlas, run.regions(atlas), series, pearson(series))
+
+
 def write_report(output: Path, participant: str) -> Path:
     runs = stored_runs(output, participant)
     failures = [each["Message"] for each in stored_failures(output, participant)]
-    sections = [_overview(runs, failures), *map(_run, runs)]
-    atlases = dict.fromkeys(atlas for run in runs for atlas in run.atlases())
-    sections += [
-        _atlas([run for run in runs if atlas in run.atlases()], atlas) for atlas in atlases
-    ]
+    sections, by_atlas = [_overview(runs, failures)], defaultdict(list)
+    for run in runs:
+        shown = [_Shown.of(run, atlas) for atlas in run.atlases()]
+        sections.append(_run(run, shown[0]))
+        for each in shown:
+            by_atlas[each.atlas].append((each.regions, each.connectome))
+    sections += [_atlas(atlas, *zip(*own, strict=True)) for atlas, own in by_atlas.items()]
     path = Name.PARTICIPANT_REPORT.at(output, participant=participant)
     write_signed({path: render(participant, sections, output)}, output)
     return path
@@ -66,12 +85,12 @@ def _overview(runs: list[StoredRun], failures: list[str]) -> Section:
     return section
 
 
-def _run(run: StoredRun) -> Section:
+def _run(run: StoredRun, shown: _Shown) -> Section:
     section = Section(_title(run))
-    atlas = run.atlases()[0]
-    stages = _stages(run, atlas)
+    atlas, raw = shown.atlas, run.path(Name.RAW_SERIES, atlas=shown.atlas)
+    before = {"before": read_numbers(raw)} if raw.exists() else {}
     section.drawing(
-        _timeline(run, atlas, stages),
+        _timeline(run, shown.regions, before | {"after": shown.series}),
         f"Head motion, each volume's conditions, and the regions of {atlas} ordered by network. "
         "Orange marks censored volumes and missing regions; black, volumes that two compared "
         "conditions claim and neither gets.",
@@ -84,15 +103,13 @@ def _run(run: StoredRun) -> Section:
                 "the left.",
             )
     section.drawing(
-        _distributions(stages),
+        _distributions({k: pearson(v) for k, v in before.items()} | {"after": shown.connectome}),
         f"The correlations between regions of {atlas}. Denoising should narrow them, and move "
         "them towards zero.",
     )
-    if (
-        inflation := pd.Series(run.facts.get("VarianceInflation", {}), dtype=float)
-        .dropna()
-        .to_dict()
-    ):
+    if inflation := {
+        k: v for k, v in run.facts.get("VarianceInflation", {}).items() if v is not None
+    }:
         worst = max(inflation, key=inflation.__getitem__)
         text = (
             f"The largest variance inflation of a task regressor is {inflation[worst]:.3g}, for "
@@ -110,7 +127,7 @@ def _overlay(path: Path) -> Drawing:
     mean, labels = np.asarray(open_image(path).dataobj).transpose(2, 0, 1)
     zoom = max(min(WIDTH // mean.shape[1], 300 // len(mean)), 1)
     high = max(np.quantile(mean, 0.99), 1e-9)
-    mean, labels = (np.kron(each, np.ones((zoom, zoom), "f4")) for each in (mean, labels))
+    mean, labels = (each.repeat(zoom, 1).repeat(zoom, 0) for each in (mean, labels))
     mean[(labels != np.roll(labels, 1, 0)) | (labels != np.roll(labels, 1, 1))] = np.nan
     scale = min(WIDTH / mean.shape[1], 300 / len(mean))
     drawing = Drawing(scale * len(mean) + 10)
@@ -120,11 +137,11 @@ def _overlay(path: Path) -> Drawing:
     return drawing
 
 
-def _distributions(stages: dict[str, Array]) -> Drawing:
+def _distributions(connectomes: dict[str, Array]) -> Drawing:
     bins, drawing, shares = np.linspace(-1, 1, 41), Drawing(175), {}
-    for when, series in stages.items():
-        r = pearson(series)[np.triu_indices(series.shape[1], 1)]
-        shares[when] = 100 * np.histogram(r[~np.isnan(r)], bins)[0] / max(len(r), 1)
+    for when, matrix in connectomes.items():
+        r = matrix[triangle(len(matrix))]
+        shares[when] = 100 * np.histogram(r, len(bins) - 1, (-1, 1))[0] / max(len(r), 1)
     highest = 1.05 * max(*(each.max() for each in shares.values()), 1)
     panel = Panel(drawing, LEFT, 8, WIDTH, 120, (-1, 1), (highest, 0))
     panel.frame()
@@ -139,12 +156,7 @@ def _distributions(stages: dict[str, Array]) -> Drawing:
     return drawing
 
 
-def _stages(run: StoredRun, atlas: str) -> dict[str, Array]:
-    raw = run.path(Name.RAW_SERIES, atlas=atlas)
-    return ({"before": read_numbers(raw)} if raw.exists() else {}) | {"after": run.series(atlas)}
-
-
-def _timeline(run: StoredRun, atlas: str, carpets: dict[str, Array]) -> Drawing:
+def _timeline(run: StoredRun, regions: pd.DataFrame, carpets: dict[str, Array]) -> Drawing:
     volumes, times = run.volumes, run.volumes["time"]
     conditions = [name for name in volumes if name.startswith(CONDITION)]
     top = 105 + ROW * (1 + len(conditions)) + 10
@@ -173,7 +185,7 @@ def _timeline(run: StoredRun, atlas: str, carpets: dict[str, Array]) -> Drawing:
         row.image(values[None], (0, 2), ("white", shade, "black"))
         row.y_axis({0.5: label[:16]})
 
-    order = style.network_order(run.regions(atlas))
+    order = style.network_order(regions)
     for k, (when, series) in enumerate(carpets.items()):
         carpet = Panel(
             drawing, LEFT, top + (CARPET_HEIGHT + 10) * k, WIDTH, CARPET_HEIGHT, span, (0, 1)
@@ -185,16 +197,12 @@ def _timeline(run: StoredRun, atlas: str, carpets: dict[str, Array]) -> Drawing:
     return drawing
 
 
-def _atlas(runs: list[StoredRun], atlas: str) -> Section:
-    tables = [run.regions(atlas) for run in runs]
+def _atlas(atlas: str, tables: Sequence[pd.DataFrame], connectomes: Sequence[Array]) -> Section:
     usable = np.all([table["usable"] for table in tables], axis=0)
     regions = tables[0].assign(coverage=np.min([table["coverage"] for table in tables], axis=0))
     section = Section(
         f"Atlas {atlas}", [f"{usable.sum()} of {len(usable)} regions are usable in every run."]
     )
-    connectomes = [
-        read_numbers(run.path(Name.CONNECTOME, atlas=atlas), labelled=True) for run in runs
-    ]
     section.drawing(
         _connectome(np.tanh(fisher(np.array(connectomes)).mean(axis=0)), regions),
         "The connectome, averaged over runs and ordered by network; grey marks missing regions. "

@@ -28,21 +28,22 @@ def network_order(regions: pd.DataFrame) -> Array:
 
 def region_ticks(regions: pd.DataFrame) -> tuple[dict[float, str], Array]:
     """Labels by position, and network borders, for an axis of regions in `network_order`."""
-    sizes = regions.groupby("network", sort=False).size()
+    codes, networks = pd.factorize(regions["network"])
+    sizes = np.bincount(codes[codes >= 0])
     borders = sizes.cumsum() - 0.5
     ticks: dict[float, str] = {}
     if len(sizes) > 1:
         # Where labels would collide, the larger network gets one.
-        for name, size in sizes.sort_values(ascending=False, kind="stable").items():
-            centre = borders[name] - size / 2
+        for k in np.argsort(-sizes, kind="stable"):
+            centre = borders[k] - sizes[k] / 2
             if all(abs(centre - taken) >= len(regions) / 30 for taken in ticks):
-                ticks[centre] = name
+                ticks[centre] = networks[k]
     elif len(regions) <= MOST_NAMED_REGIONS:
         ticks = dict(enumerate(regions["name"]))
     else:
         shown = np.linspace(0, len(regions) - 1, 8).round().astype(int).tolist()
         ticks = {k: regions["name"].iloc[k] for k in shown}
-    return {position: label[:24] for position, label in ticks.items()}, borders.to_numpy()[:-1]
+    return {position: label[:24] for position, label in ticks.items()}, borders[:-1]
 
 
 def colour_limit(matrices: Sequence[Array]) -> float:

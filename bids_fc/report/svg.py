@@ -5,9 +5,11 @@ A study has thousands of these, and with matplotlib they took most of the partic
 
 import base64
 import io
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from xml.etree.ElementTree import Element, SubElement, tostring
+from functools import cache
+from html import escape
 
 import numpy as np
 from PIL import Image, ImageColor
@@ -16,6 +18,7 @@ from bids_fc.methods.arrays import Array
 from bids_fc.report.style import COLOURS
 
 WIDTH, INK = 1000, "#1c2430"
+_SHADES = 241
 Span = tuple[float, float]
 
 
@@ -34,25 +37,38 @@ def round_ticks(low: float, high: float, most: int) -> dict[float, str]:
 
 class Drawing:
     def __init__(self, height: float) -> None:
-        size = {"width": str(WIDTH), "height": str(height), "viewBox": f"0 0 {WIDTH} {height}"}
-        font = {"font-family": "sans-serif", "font-size": "12", "fill": INK}
-        self._root = Element("svg", {"xmlns": "http://www.w3.org/2000/svg"} | size | font)
+        self._parts = [
+            f'<svg xmlns="http://www.w3.org/2000/svg" width="{WIDTH}" height="{height}" '
+            f'viewBox="0 0 {WIDTH} {height}" font-family="sans-serif" font-size="12" fill="{INK}">'
+        ]
 
-    def add(self, tag: str, **attributes: object) -> Element:
-        return SubElement(
-            self._root, tag, {k.replace("_", "-"): str(v) for k, v in attributes.items()}
-        )
+    def add(self, tag: str, content: str = "", /, **attributes: object) -> None:
+        """Only the `content` may come from a user, since it alone is escaped."""
+        listed = " ".join(f'{k.replace("_", "-")}="{v}"' for k, v in attributes.items())
+        self._parts.append(f"<{tag} {listed}>{escape(printable(content))}</{tag}>")
 
     def text(
         self, x: float, y: float, text: str, anchor: str = "middle", upright: bool = False
     ) -> None:
         place = f"translate({x:.1f} {y:.1f}) rotate({-90 * upright})"
-        self.add(
-            "text", transform=place, text_anchor=anchor, dominant_baseline="central"
-        ).text = text
+        self.add("text", text, transform=place, text_anchor=anchor, dominant_baseline="central")
 
-    def encoded(self) -> bytes:
-        return tostring(self._root, "utf-8")
+    def __str__(self) -> str:
+        return "".join([*self._parts, "</svg>"])
+
+
+def printable(text: str) -> str:
+    """XML has no way to write a control character."""
+    return re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", " ", text)
+
+
+@cache
+def _palette(colours: tuple[str, ...], missing: str) -> bytes:
+    anchors, places = np.array([ImageColor.getrgb(each) for each in colours]), range(len(colours))
+    shades = [np.interp(np.linspace(0, places[-1], _SHADES), places, own) for own in anchors.T]
+    return np.column_stack(shades).round().astype("u1").tobytes() + bytes(
+        ImageColor.getrgb(missing)
+    )
 
 
 @dataclass(frozen=True)
@@ -93,19 +109,10 @@ class Panel:
         self, values: Array, span: Span, colours: Sequence[str], missing: str = "white"
     ) -> None:
         """Fill the panel with a matrix, coloured evenly from one end of `span` to the other."""
-        anchors = np.array([ImageColor.getrgb(each) for each in colours])
-        shades = [
-            np.interp(np.linspace(0, len(colours) - 1, 241), range(len(colours)), c)
-            for c in anchors.T
-        ]
-        levels = np.clip((values - span[0]) / (span[1] - span[0]), 0, 1) * 240
-        picture = Image.fromarray(np.nan_to_num(levels.round(), nan=241).astype(np.uint8))
-        picture.putpalette(
-            [
-                *np.column_stack(shades).round().astype(int).ravel().tolist(),
-                *ImageColor.getrgb(missing),
-            ]
-        )
+        levels = np.ascontiguousarray(values).clip(*span) - span[0]
+        levels *= (_SHADES - 1) / (span[1] - span[0])
+        picture = Image.fromarray(np.fmin(np.rint(levels), _SHADES).astype(np.uint8))
+        picture.putpalette(_palette(tuple(colours), missing))
         # Pixels beyond what a screen can show would only swell the page.
         size = min(picture.width, 2 * int(self.width)), min(picture.height, 2 * int(self.height))
         buffer = io.BytesIO()

@@ -13,7 +13,8 @@ from bids_fc.dataset.files import inside
 from bids_fc.dataset.folders import Folders
 from bids_fc.dataset.outputs.names import Name, group_folder
 from bids_fc.dataset.outputs.ownership import ours_in
-from bids_fc.dataset.outputs.writer import FORMAT_VERSION, Writer, as_json, require_replaceable
+from bids_fc.dataset.outputs.text import as_json
+from bids_fc.dataset.outputs.writer import FORMAT_VERSION, Writer, require_replaceable
 from bids_fc.dataset.people import MOTION
 from bids_fc.errors import in_words
 from bids_fc.sample.balance import COLUMNS as BALANCE_COLUMNS

@@ -13,7 +13,7 @@ from nipype.pipeline.engine import Workflow
 from bids_fc.dataset.outputs.names import GROUP
 from bids_fc.dataset.outputs.writer import writing
 from bids_fc.errors import BidsFcError, DataError, WriteError
-from bids_fc.workflows.interfaces import StepNode
+from bids_fc.workflows.interfaces import LEAVE_RESULT, StepNode
 from bids_fc.workflows.plugins import Resources, make_plugin
 
 logger = logging.getLogger(__name__)
@@ -58,7 +58,7 @@ def execute(
     waiting = {f"{workflow.name}.{name}" for name in workflow.list_node_names()}
 
     def on_status(node: StepNode, status: str) -> None:
-        task = node.inputs.task
+        task = node.interface.task
         if status == "start" and not node.is_cached()[1]:
             # A batch job that dies before it starts must not be credited with an earlier receipt.
             node.forget()
@@ -76,15 +76,16 @@ def execute(
             if execution.stop_on_first_crash:
                 raise StoppedError
 
-    plugin, poll = make_plugin(execution.resources, processes, on_status)
+    plugin = make_plugin(execution.resources, processes, on_status)
     workflow.base_dir = str(execution.work_dir)
     workflow.config["execution"] = {
-        "poll_sleep_duration": poll,
+        "poll_sleep_duration": 2,
         "crashdump_dir": str(execution.work_dir / "crashes"),
         "crashfile_format": "txt",
         "create_report": "false",
         "remove_unnecessary_outputs": "false",
         "stop_on_first_crash": execution.stop_on_first_crash,
+        LEAVE_RESULT: bool(execution.resources.plugin_file),
     }
     if execution.write_graph:
         _write_graph(workflow, execution.work_dir)

@@ -26,14 +26,7 @@ def _init_steps_wf(name: str, steps: Sequence[Step], workers: int, omp: int) -> 
     for step in steps:
         needs = {f"needs_{k}": each for k, each in enumerate(step.needs)}
         after = {f"after_{k}": each for k, each in enumerate(step.after)}
-        interface = Perform(
-            list(needs),
-            list(after),
-            task=step.task,
-            fingerprint=step.fingerprint(),
-            workers=min(workers, step.most_threads or workers),
-            omp_threads=omp,
-        )
+        interface = Perform(step, list(needs), list(after), workers, omp)
         label = _identifier(step.task.name + step.task.subject.removeprefix(name))
         nodes[step] = StepNode(
             interface, label, mem_gb=step.memory_mb / 1024, n_procs=workers * omp

@@ -1,55 +1,66 @@
-"""One step as a nipype node."""
+"""One step as a nipype node.
+
+nipype's own record of a node (traits, a hash file and three pickles) costs as much time as a small
+run's arithmetic. A step's receipt says all that it would, so here it is the only record.
+"""
 
 import logging
+import shutil
+import sys
+from collections.abc import Sequence
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from joblib import parallel_config
-from nipype.interfaces import base
-from nipype.interfaces.io import add_traits
+from nipype.interfaces.base import Bunch, Interface
 from nipype.pipeline.engine import Node
-from threadpoolctl import threadpool_limits
+from nipype.utils.filemanip import savepkl
+from threadpoolctl import ThreadpoolController
 
-from bids_fc.steps import Receipt, perform
+from bids_fc.dataset.files import digest, stamp
+from bids_fc.steps import Receipt, Step, perform
 
 RECEIPT = "receipt.json"
+# The key of nipype's execution settings which says that a plugin will look for a result file.
+LEAVE_RESULT = "leave_result"
 
 # Set on import, so that it also holds in workers and batch jobs.
 logging.getLogger("nipype.workflow").setLevel(logging.CRITICAL)
 
 
-class _Inputs(base.DynamicTraitedSpec, base.BaseInterfaceInputSpec):
-    fingerprint = base.traits.Str(mandatory=True, desc="stands for the task in nipype's hash")
-    task = base.traits.Any(mandatory=True, nohash=True)
-    workers = base.traits.Int(nohash=True, desc="threads for permutations and voxels")
-    omp_threads = base.traits.Int(nohash=True, desc="threads for linear algebra")
+@lru_cache(maxsize=1)
+def _thread_pools(_modules: int) -> ThreadpoolController:
+    """The search is slow, and only an import can add to what it finds."""
+    return ThreadpoolController()
 
 
-class _Outputs(base.TraitedSpec):
-    receipt = base.File(exists=True, desc="what was written, or why nothing was")
+class Perform(Interface):
+    """Performs a step's task. The inputs `needs` and `after` take earlier steps' receipts.
 
+    `workers` are threads for permutations and voxels, and `omp_threads` for linear algebra.
+    """
 
-class Perform(base.SimpleInterface):
-    """Performs a task. The inputs ``needs_<k>`` and ``after_<k>`` take earlier receipts."""
+    def __init__(
+        self, step: Step, needs: Sequence[str], after: Sequence[str], workers: int, omp_threads: int
+    ) -> None:
+        self.task, self.fingerprint, self.needs = step.task, step.fingerprint(), needs
+        self._workers, self._omp_threads = min(workers, step.most_threads or workers), omp_threads
+        self.inputs = Bunch(**dict.fromkeys([*needs, *after]))
 
-    input_spec = _Inputs
-    output_spec = _Outputs
+    def __deepcopy__(self, memo: Any) -> Self:
+        """nipype copies a graph several times, and nothing here ever changes."""
+        return self
 
-    def __init__(self, needs: list[str], after: list[str], **inputs: Any) -> None:
-        super().__init__(**inputs)
-        self._needs = needs
-        add_traits(self.inputs, needs + after)
+    def _outputs(self) -> Bunch:
+        return Bunch(receipt=None)
 
-    def _run_interface(self, runtime: Any) -> Any:
-        inputs, folder = self.inputs, Path(runtime.cwd)
-        needed = [Receipt.read(Path(getattr(inputs, name))) for name in self._needs]
+    def run(self, folder: Path, needed: Sequence[Receipt]) -> Receipt:
         with (
-            parallel_config("threading", n_jobs=inputs.workers),
-            threadpool_limits(inputs.omp_threads),
+            parallel_config("threading", n_jobs=self._workers),
+            _thread_pools(len(sys.modules)).limit(limits=self._omp_threads),
         ):
-            perform(inputs.task, folder, needed).write(folder / RECEIPT)
-        self._results["receipt"] = str(folder / RECEIPT)
-        return runtime
+            return perform(self.task, folder, needed)
 
 
 class StepNode(Node):
@@ -64,7 +75,26 @@ class StepNode(Node):
     def forget(self) -> None:
         (Path(self.output_dir()) / RECEIPT).unlink(missing_ok=True)
 
+    def _earlier(self, field: str) -> Path:
+        return Path(self.input_source[field][0]).with_name(RECEIPT)
+
+    def _key(self) -> str:
+        """Changes with the step, and whenever one that it follows runs again."""
+        earlier = [(field, stamp(self._earlier(field))) for field in sorted(self.input_source)]
+        return digest(self.interface.fingerprint, earlier)
+
     def is_cached(self, rm_outdated: bool = False) -> tuple[bool, bool]:
-        cached, updated = super().is_cached(rm_outdated)
-        receipt = self.receipt() if updated else None
-        return cached, bool(receipt and receipt.still_holds())
+        receipt = self.receipt()
+        return bool(receipt), bool(receipt and receipt.key == self._key() and receipt.still_holds())
+
+    def run(self, updatehash: bool = False) -> None:
+        folder = Path(self.output_dir())
+        if not self.is_cached()[1]:
+            shutil.rmtree(folder, ignore_errors=True)
+            folder.mkdir(parents=True, exist_ok=True)
+            needed = [Receipt.read(self._earlier(field)) for field in self.interface.needs]
+            receipt = self.interface.run(folder, needed)
+            receipt.key = self._key()
+            receipt.write(folder / RECEIPT)
+        if self.config["execution"][LEAVE_RESULT]:
+            savepkl(str(folder / f"result_{self.name}.pklz"), True)

@@ -86,7 +86,7 @@ def test_a_large_study_is_read_in_steps_and_spills_with_the_same_results(data, m
     monkeypatch.setattr(group, "PEOPLE_PER_READ", 3)
     monkeypatch.setattr(group, "spilling", lambda folder, _: spill.spilling(folder, 0))
     monkeypatch.setattr(np, "memmap", lambda *a, **k: spilled.append(k["shape"]) or memmap(*a, **k))
-    assert data.run("group").err.count("Running reading_from") == 3
+    assert data.run("group").out.count("Running reading_from") == 3
     assert (8, 15) in spilled
     assert snapshot(data.output / "group/glm") == expected
-    assert "Running" not in data.run("group").err
+    assert "Running" not in data.run("group").out

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from bids_fc.dataset.images import Grid, open_image, read_volume, reading, smooth, stream_volumes
+from bids_fc.dataset.images import Grid, open_image, read_volume, reading, smooth, volumes_of
 from bids_fc.dataset.runs import Run
 from bids_fc.dataset.surfaces import Greyordinates
 from bids_fc.errors import DataError, UsageError
@@ -67,7 +67,7 @@ class Bold:
                 broken[used[chosen]] = ~np.isfinite(values).all(axis=0) | flat
                 series += np.nan_to_num(values) @ compact[:, chosen].T
             return series, broken, mean
-        for index, both in enumerate(stream_volumes(self.run.bold, np.append(used, watched))):
+        for index, both in enumerate(volumes_of(self.image, np.append(used, watched))):
             values = both[: len(used)]
             mean += both[len(used) :] / self.volumes
             if not np.isfinite(values.sum()):
@@ -111,7 +111,7 @@ class Bold:
             return
         grid = self.volume_grid
         with tempfile.TemporaryFile(dir=scratch) as spill:
-            for values in stream_volumes(self.run.bold, slice(None) if any(fwhms) else voxels):
+            for values in volumes_of(self.image, slice(None) if any(fwhms) else voxels):
                 for fwhm in fwhms:
                     own = _blurred(values, grid, fwhm) if fwhm else values
                     spill.write((own[voxels] if any(fwhms) else own).astype(np.float32).data)

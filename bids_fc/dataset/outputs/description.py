@@ -7,7 +7,8 @@ from typing import Any
 from bids_fc import __version__
 from bids_fc.dataset.files import read_json, read_text
 from bids_fc.dataset.folders import Folders
-from bids_fc.dataset.outputs.writer import FORMAT_VERSION, as_json, write_file
+from bids_fc.dataset.outputs.text import as_json
+from bids_fc.dataset.outputs.writer import FORMAT_VERSION, write_file
 from bids_fc.errors import BidsFcError
 
 logger = logging.getLogger(__name__)

@@ -2,6 +2,7 @@
 
 import string
 from enum import Enum
+from fnmatch import fnmatchcase
 from functools import cache
 from pathlib import Path
 
@@ -124,7 +125,16 @@ class Name(Enum):
     def find(self, output: Path, **fields: str) -> list[Path]:
         """The existing files with these fields, whatever their others."""
         every = {field: "*" for _, field, _, _ in string.Formatter().parse(self.value) if field}
-        return sorted(output.glob(self._relative(every | {"group": GROUP} | fields)))
+        pattern = self._relative(every | {"group": GROUP} | fields)
+        if "run" not in fields:
+            return sorted(output.glob(pattern))
+        # A pattern with each run's name in it would have to be compiled for each.
+        stem, rest = output / _placed(fields["run"]), pattern.removeprefix(_placed(fields["run"]))
+        return sorted(
+            path
+            for path in stem.parent.glob(f"*{rest}")
+            if path.name.startswith(stem.name) and fnmatchcase(path.name[len(stem.name) :], rest)
+        )
 
     def _relative(self, fields: dict[str, str]) -> str:
         if "run" in fields:

@@ -1,7 +1,6 @@
 """Writing outputs with their sidecars, all or nothing."""
 
 import filecmp
-import json
 import logging
 import tempfile
 import uuid
@@ -12,15 +11,13 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
-import numpy as np
-import orjson
 import pandas as pd
 from isal import igzip
 
 from bids_fc.dataset.folders import Folders
 from bids_fc.dataset.outputs.names import GROUP, sidecar_of
 from bids_fc.dataset.outputs.ownership import is_leftover, is_ours, stem_of
-from bids_fc.dataset.tables import inert
+from bids_fc.dataset.outputs.text import as_json, matrix_text, series_text, table_text
 from bids_fc.errors import WriteError
 from bids_fc.methods.arrays import Array
 
@@ -77,27 +74,6 @@ def write_signed(texts: Mapping[Path, str], output: Path, earlier: Sequence[Path
             path.touch()  # Its time says which results it shows.
 
 
-def as_json(content: Mapping[str, Any]) -> str:
-    """JSON with a line for each key, NaN as null, and numpy's numbers as plain ones."""
-
-    def encode(value: Any) -> str:
-        try:
-            return _ENCODER.encode(value)
-        except ValueError:
-            loose = json.dumps(value, default=_plain)
-            return json.dumps(json.loads(loose, parse_constant=lambda _: None))
-
-    lines = (f"  {encode(key)}: {encode(value)}" for key, value in content.items())
-    return "{\n" + ",\n".join(lines) + "\n}\n"
-
-
-def _plain(value: Any) -> Any:
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
-
-
-_ENCODER = json.JSONEncoder(default=_plain, allow_nan=False)
-
-
 def retire(paths: Iterable[Path], output: Path) -> None:
     """Move the files that are ours to a hidden folder, which keeps every group result."""
     paths = set(paths)
@@ -131,25 +107,6 @@ def require_replaceable(path: Path, output: Path) -> None:
         raise WriteError(cause, "Move or rename it, then run the same command.", path)
 
 
-def _numbers(values: Array) -> list[str]:
-    """Rows of a numeric table, to nine digits; several times as fast as formatting each number.
-
-    >>> _numbers(np.array([[1, -1 / 3, np.nan, 0]]))[0].split()
-    ['1', '-0.333333333', 'n/a', '0']
-    """
-    values = np.ascontiguousarray(values, float)
-    digits = np.floor(np.log10(np.clip(np.nan_to_num(np.abs(values)), 1e-290, 1e8)))
-    scale = 10 ** (8 - digits)
-    rounded = np.round(values * scale) / scale
-    text = orjson.dumps(rounded, option=orjson.OPT_SERIALIZE_NUMPY).decode().replace("]", ",")
-    text = text.replace(".0,", ",").replace("null", "n/a").replace(",", "\t")
-    return [row.strip() for row in text.split("[")[2:]]
-
-
-def _cell(text: str) -> str:
-    return '"' + text.replace('"', '""') + '"' if '"' in text else text
-
-
 class Writer:
     """Files are written aside, and take their names together when the `with` block succeeds.
 
@@ -173,22 +130,15 @@ class Writer:
         self, path: Path, frame: pd.DataFrame, about: str, columns: Mapping[str, str], **more: Any
     ) -> None:
         """`columns` describes the columns, and may know more than the table has."""
-        tidy = frame.copy()
-        for name in tidy.select_dtypes(exclude="number"):
-            is_flag = tidy[name].dtype == bool
-            tidy[name] = tidy[name].astype(int) if is_flag else tidy[name].map(_text, "ignore")
-        text = tidy.to_csv(
-            sep="\t", index=False, na_rep="n/a", float_format="%.9g", lineterminator="\n"
-        )
         described = {name: {"Description": columns[name]} for name in frame.columns}
-        self._add(path, text.encode(), about, more, described)
+        self._add(path, table_text(frame), about, more, described)
 
     def series(
         self, path: Path, values: Array, names: Sequence[str], about: str, each: str, **more: Any
     ) -> None:
         """A table of numbers whose columns are alike; `each` describes one."""
-        text = "\n".join(["\t".join(map(_cell, names)), *_numbers(values), ""])
-        self._add(path, text.encode(), about, more, {name: {"Description": each} for name in names})
+        described = {name: {"Description": each} for name in names}
+        self._add(path, series_text(values, names), about, more, described)
 
     def matrix(
         self,
@@ -200,9 +150,6 @@ class Writer:
         valid_diagonal: bool = False,
         **more: Any,
     ) -> None:
-        cells = list(map(_cell, names))
-        rows = [f"{name}\t{row}" for name, row in zip(cells, _numbers(values), strict=True)]
-        text = "\n".join(["\t".join(["Node", *cells]), *rows, ""])
         more |= {
             "RelationshipMeasure": measure,
             "Weighted": True,
@@ -212,7 +159,7 @@ class Writer:
         }
         row, column = ("Source region", "Target region") if directed else ("Region", "Region")
         described = {"Node": {"Description": row}} | {n: {"Description": column} for n in names}
-        self._add(path, text.encode(), f"{measure}, between regions", more, described)
+        self._add(path, matrix_text(values, names), f"{measure}, between regions", more, described)
 
     def image(self, path: Path, image: Any, about: str, **more: Any) -> None:
         data = image.to_bytes()
@@ -241,7 +188,8 @@ class Writer:
     def _stage(self, path: Path, data: bytes) -> None:
         self.files.append(path)
         with writing(path):
-            path.parent.mkdir(parents=True, exist_ok=True)
+            if not path.parent.is_dir():
+                path.parent.mkdir(parents=True, exist_ok=True)
             _aside(path).write_bytes(data)
 
     def _outdated(self) -> set[Path]:
@@ -271,7 +219,3 @@ class Writer:
                 path.unlink(missing_ok=True)
             for path in [path for path in self.files if path.suffix != ".json"] + sidecars:
                 _aside(path).replace(path)
-
-
-def _text(value: object) -> str:
-    return inert(str(value))

@@ -1,0 +1,87 @@
+"""A nipype plugin for this machine's processors.
+
+MultiProc scans a matrix of all dependencies at every poll, which for small runs takes a processor
+of its own. It also hangs if a worker is killed.
+"""
+
+import heapq
+import multiprocessing
+import os
+import signal
+import tempfile
+import threading
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from typing import Any
+
+from nipype.pipeline.plugins.base import PluginBase
+
+from bids_fc.workflows.interfaces import StepNode
+
+
+def _exit_with_parent() -> None:
+    """A worker that outlived a killed command would write into the next one's outputs."""
+
+    def watch() -> None:
+        parent = multiprocessing.parent_process()
+        assert parent
+        parent.join()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _warm_pool(processes: int) -> ProcessPoolExecutor:
+    # The fork server's socket lives in the temporary folder, and its path must be short.
+    method = "forkserver" if len(tempfile.gettempdir()) < 70 else "spawn"
+    context = multiprocessing.get_context(method)
+    context.set_forkserver_preload(["bids_fc.workflows.levels", "bids_fc.report.participant"])
+    return ProcessPoolExecutor(processes, context, _exit_with_parent)
+
+
+class LocalPlugin(PluginBase):
+    """Runs as many nodes at once as fit in MultiProc's arguments `n_procs` and `memory_gb`."""
+
+    def run(self, graph: Any, config: Any, updatehash: bool = False) -> None:
+        # In this order one person's steps are finished before another's begin.
+        nodes = sorted(graph, key=lambda node: node.fullname)
+        ranks, blockers = {node: k for k, node in enumerate(nodes)}, dict(graph.in_degree)
+        ready = [ranks[node] for node in nodes if not blockers[node]]
+        running: dict[Future[None], StepNode] = {}
+        errors: list[BaseException] = []
+
+        def finish(node: StepNode) -> None:
+            self._status_callback(node, "end")
+            for later in graph.successors(node):
+                blockers[later] -= 1
+                if not blockers[later]:
+                    heapq.heappush(ready, ranks[later])
+
+        pool = _warm_pool(int(self.plugin_args["n_procs"]))
+        try:
+            while running or ready:
+                while ready and self._fits(nodes[ready[0]], list(running.values())):
+                    if (node := nodes[heapq.heappop(ready)]).is_cached()[1]:
+                        finish(node)
+                    else:
+                        self._status_callback(node, "start")
+                        running[pool.submit(node.run)] = node
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    node = running.pop(future)
+                    if not (error := future.exception()):
+                        finish(node)
+                    elif config["execution"]["stop_on_first_crash"]:
+                        raise error
+                    else:
+                        errors.append(error)
+        finally:
+            pool.shutdown(cancel_futures=True)
+        if errors:
+            raise errors[0]
+
+    def _fits(self, node: StepNode, running: list[StepNode]) -> bool:
+        every = [node, *running]
+        return not running or (
+            sum(each.n_procs for each in every) <= int(self.plugin_args["n_procs"])
+            and sum(each.mem_gb for each in every) <= float(self.plugin_args["memory_gb"])
+        )
