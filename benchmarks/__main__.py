@@ -28,11 +28,11 @@ SUITES = {
             "maps",
         ),
     ),
-    "full-size": ("speed", "performance.md", ("papers", "scale")),
+    "full-size": ("speed", "performance.md", ("papers", "scale", "biobank")),
     "validate": (
         "validity",
         "validation.md",
-        ("imbalance", "balanced", "glm", "predict", "maps", "granger", "public"),
+        ("imbalance", "balanced", "glm", "predict", "peer_prediction", "maps", "granger", "public"),
     ),
 }
 

@@ -21,8 +21,11 @@ def peer(series, targets, is_trained):
 def rows():
     data = source("abide-sites")
     group, age = (data.people["diagnosis"] == "autism").to_numpy(int), data.people["age"].to_numpy()
-    alone, window = np.arange(len(age)), min(map(len, data.series))
-    edges = np.array([flattened(windowed_log(each, window)) for each in data.series])
+    alone, lengths = np.arange(len(age)), list(map(len, data.series))
+    features = [
+        np.array([flattened(windowed_log(each, window)) for each in data.series])
+        for window in (max(lengths), min(lengths))
+    ]
     folds, theirs = random_folds(alone, 10, 1, 0)[0], np.empty((len(age), 2))
     targets = np.column_stack([2 * group - 1, age])
     for k, own in enumerate(
@@ -32,13 +35,15 @@ def rows():
     for k, (what, target, classes) in enumerate(
         (("autism, balanced accuracy", group, 2), ("age, R²", age, 0))
     ):
-        ours = held_out(Data(edges, np.empty((len(age), 0)), alone, classes), target[None], folds)[
-            "connectivity"
-        ].values[0]
-        first, second = (
-            next(iter(scores(each, target, classes).values())) for each in (ours, theirs[:, [k]])
+        ours = (
+            held_out(Data(edges, np.empty((len(age), 0)), alone, classes), target[None], folds)
+            for edges in features
+        )
+        whole, windows, other = (
+            next(iter(scores(each, target, classes).values()))
+            for each in (*(own["connectivity"].values[0] for own in ours), theirs[:, [k]])
         )
         yield Row(
             f"`abide-sites`, the {len(age)} with every region, 10 folds: {what}",
-            f"{first:.3f}; the peer {second:.3f}",
+            f"{whole:.3f} from whole scans, {windows:.3f} from windows; the peer {other:.3f}",
         )

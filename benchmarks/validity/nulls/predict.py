@@ -33,7 +33,12 @@ def of_sites(rng, count=80):
 def length(rng):
     volumes = rng.integers(90, 177, 60)
     people = [each[:n] for each, n in zip(source("abide").pick(rng, 60, 40), volumes, strict=True)]
-    return predict(people, volumes + rng.normal(0, 5, 60))
+    return (
+        predict(people, volumes + rng.normal(0, 5, 60))
+        # These two may escape the check that calls for windows.
+        | predict(people, volumes + rng.normal(0, 80, 60), " of what weakly follows length")
+        | predict(people, np.abs(volumes - 133) + rng.normal(0, 5, 60), " of extreme lengths")
+    )
 
 
 def censoring(rng):
