@@ -67,7 +67,7 @@ def test_kills_at_many_points_leave_whole_files_and_the_same_results(done, tmp_p
         "participant": [
             ("numpy", "savez", 2),
             ("os", "replace", 6),
-            ("shutil", "move", 4),
+            ("json", "dumps", 4),
             ("os", "replace", 40),
         ],
         "group": [("os", "replace", 3), ("os", "replace", 15)],

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg, special
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.linear_model import LogisticRegression
+from sklearn.utils.extmath import randomized_svd
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from bids_fc.errors import DataError
@@ -14,7 +15,7 @@ from bids_fc.methods.resampling import in_parallel
 from bids_fc.methods.tangent import log_sum, tangent, whitener_of
 
 MOST_FOLDS, FEW_FOLDS = 60, 10
-_TOLERANCE, _MOST_STEPS, _BATCH, _MOST_AXES = 1e-3, 2000, 250, 1000
+_TOLERANCE, _MOST_STEPS, _BATCH, _MOST_AXES, _LEADING = 1e-3, 2000, 250, 1000, 50
 
 
 class LinearClassifier(ClassifierMixin, BaseEstimator):
@@ -98,7 +99,7 @@ def held_out_scores(scans: Array, labels: Array, families: Array | None = None) 
 def _coordinates(features: Array, tested: Array) -> tuple[Array, Array, Array]:
     """Both sets on as few axes as is quick, and what each axis is thought to add to the Hessian."""
     if len(features) > features.shape[1] / 2 > _MOST_AXES:
-        return features, tested, np.zeros(features.shape[1], np.float32)
+        return _leading_apart(features, tested)
     is_tall = len(features) > features.shape[1]
     gram = features.T @ features if is_tall else features @ features.T
     variance, vectors = np.linalg.eigh(gram.astype(float))
@@ -108,6 +109,21 @@ def _coordinates(features: Array, tested: Array) -> tuple[Array, Array, Array]:
         return features @ vectors, tested @ vectors, variance / 8
     spread = np.sqrt(variance)
     return vectors * spread, tested @ features.T @ (vectors / spread), variance / 8
+
+
+def _leading_apart(features: Array, tested: Array) -> tuple[Array, Array, Array]:
+    """As `_coordinates`, with axes only for the leading components, which slow the fit most.
+
+    What is left keeps its own columns, so that no distance changes.
+    """
+    _, spread, axes = randomized_svd(features, _LEADING, n_iter=2, random_state=0)
+
+    def split(rows: Array) -> Array:
+        both = np.hstack([rows @ axes.T, rows])
+        both[:, len(axes) :] -= both[:, : len(axes)] @ axes
+        return both
+
+    return split(features), split(tested), np.pad(spread, (0, axes.shape[1]), "edge") ** 2 / 8
 
 
 def _batch_logistic(features: Array, labels: Array, tested: Array) -> Array:
