@@ -5,7 +5,8 @@ from sklearn.linear_model import RidgeClassifierCV
 from benchmarks.measure import speedup, timed
 from benchmarks.validity.sources import source
 from bids_fc.methods.families import Exchange
-from bids_fc.methods.predict.evaluation import evaluate, labellings, random_folds
+from bids_fc.methods.predict.evaluation import evaluate, random_folds
+from bids_fc.methods.predict.nulls import labellings
 from bids_fc.methods.predict.ridge import Data
 from bids_fc.methods.tangent import flattened, windowed_log
 

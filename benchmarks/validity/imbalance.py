@@ -12,7 +12,7 @@ from joblib import Parallel, delayed
 from benchmarks.measure import HIGHEST_RATE, Row, wilson
 from benchmarks.validity.sources import SHAPES, source
 
-COUNT = 200
+COUNT, COUNTS = 200, {("predict", "censoring"): 500}
 MODULES = ("isn", "decoding", "voxels", "groups", "glm", "predict")
 KINDS = (
     "length",
@@ -51,7 +51,8 @@ def measured(module, kinds=KINDS):
     table = defaultdict(dict)
     for study in import_module(f"benchmarks.validity.nulls.{module}").STUDIES:
         if study.__name__ in kinds:
-            done = Parallel(n_jobs=-1)(delayed(one)(study, seed) for seed in range(COUNT))
+            seeds = range(COUNTS.get((module, study.__name__), COUNT))
+            done = Parallel(n_jobs=-1)(delayed(one)(study, seed) for seed in seeds)
             for test in done[0]:
                 may_withhold = any(each in study.__name__ + test for each in MAY_WITHHOLD)
                 table[test][study.__name__] = cell(

@@ -102,7 +102,7 @@ class RobustModel:
         rows = np.hstack([self._basis, change]).T[:, None].astype(np.float32)
 
         def null(signs: Array) -> Array:
-            flipped = (rows * signs[:, self.families].astype(np.float32)).reshape(-1, len(values))
+            flipped = (rows * signs.astype("f4").take(self.families, 1)).reshape(-1, len(values))
             t = np.empty((len(signs), values.shape[1]), np.float32)
             for own, residuals in parts:
                 fitted, changed = (flipped @ residuals).reshape(2, terms, len(signs), -1)

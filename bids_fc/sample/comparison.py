@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -85,13 +86,15 @@ def equalise_groups(pieces: Pieces, labels: Array, by_rank: bool) -> Pieces:
     sizes = np.array([volumes_in(flattened(own)) for own in everyone])
     order = sizes if by_rank else np.random.default_rng(0).permutation(len(sizes))
 
-    def cut(person: int, others: Array, condition: str) -> list[Piece]:
-        sides = [everyone[k].get(condition, []) for k in others]
-        return equalised(sides)[others.tolist().index(person)] if all(sides) else []
+    @cache
+    def cut(together: tuple[int, ...], condition: str) -> dict[int, list[Piece]]:
+        sides = [everyone[k].get(condition, []) for k in together]
+        return dict(zip(together, equalised(sides), strict=True)) if all(sides) else {}
 
+    matched = map(tuple, partners(order, labels).tolist())
     return {
-        name: {condition: cut(person, others, condition) for condition in pieces[name]}
-        for person, (name, others) in enumerate(zip(pieces, partners(order, labels), strict=True))
+        name: {condition: cut(together, condition).get(person, []) for condition in pieces[name]}
+        for person, (name, together) in enumerate(zip(pieces, matched, strict=True))
     }
 
 

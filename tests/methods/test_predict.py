@@ -8,10 +8,12 @@ from sklearn.model_selection import LeaveOneGroupOut, cross_val_score
 from sklearn.utils.estimator_checks import check_estimator
 
 from bids_fc.methods import ConnectomeClassifier, ConnectomeRegressor, fisher_connectome, storage
-from bids_fc.methods.predict import ridge
+from bids_fc.methods.families import Exchange
+from bids_fc.methods.predict import nulls, ridge
 from bids_fc.methods.predict.evaluation import random_folds
 from bids_fc.methods.predict.ridge import PENALTIES, Data, Ridge
 from bids_fc.methods.predict.scores import influences, scores
+from bids_fc.methods.statistics import without_covariates
 from bids_fc.methods.tangent import windowed_log
 
 TRAIN, TEST = np.arange(30), np.arange(30, 40)
@@ -151,3 +153,17 @@ def test_blocks_of_people_edges_and_labellings_change_nothing(features, monkeypa
     monkeypatch.setattr(ridge, "_LABELLINGS_AT_ONCE", 2)
     for name, own in Ridge(study(0, features, 3)[0], TRAIN).decide(targets, TEST).items():
         np.testing.assert_allclose(own.values, whole[name].values, atol=1e-8)
+
+
+def test_permutations_keep_a_targets_tie_to_its_covariates(rng):
+    covariates, free = rng.lognormal(size=(200, 2)), Exchange.free(200)
+    score = covariates[:, 1] + rng.normal(size=200)
+    group = (score > np.median(score)).astype(int)
+    for targets in (
+        nulls.scores_given(score, covariates, free, 50, 0),
+        nulls.labellings(group, nulls.among_alike(group, covariates, free), 50, 0),
+    ):
+        ties = np.corrcoef(covariates[:, 1], targets)[0, 1:]
+        assert ties[1:].mean() == pytest.approx(ties[0], abs=0.03)
+        rest = without_covariates(targets.T.astype(float), covariates)
+        assert np.corrcoef(rest.T)[0, 1:].mean() < 0.3

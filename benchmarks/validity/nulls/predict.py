@@ -52,9 +52,9 @@ def censoring(rng):
         {"series": each, "kept": scattered(rng, 176, share)}
         for each, share in zip(source("abide").pick(rng, 60, REGIONS), shares, strict=True)
     ]
-    return predict(runs, score, " of what follows motion", {"covariates": ["mean_fd"]}) | predict(
-        censored, shares + rng.normal(0, 0.03, 60)
-    )
+    return predict(
+        runs, score, " of what follows motion", {"covariates": ["mean_fd"]}, None, BOTH
+    ) | predict(censored, shares + rng.normal(0, 0.03, 60))
 
 
 def group_size(rng):

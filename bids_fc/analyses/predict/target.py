@@ -10,7 +10,9 @@ from bids_fc.dataset.tables import fold
 from bids_fc.errors import DataError, listing
 from bids_fc.methods.arrays import Array
 from bids_fc.methods.families import Exchange
-from bids_fc.methods.predict.evaluation import TRAINS_ONLY, labellings, random_folds
+from bids_fc.methods.predict.evaluation import TRAINS_ONLY, random_folds
+from bids_fc.methods.predict.nulls import among_alike, labellings, scores_given
+from bids_fc.methods.predict.ridge import FEATURES
 from bids_fc.sample.comparison import score_bins, strata
 from bids_fc.sample.covariates import Coded
 from bids_fc.sample.drawn import Request, Sample
@@ -39,21 +41,25 @@ class Target:
     ) -> tuple[Array, dict[str, slice]]:
         """The target and its permutations, and for each set of features those that are its null.
 
-        To test connectivity, people change places only within the labels that go with the
-        target. No one leaves their part of `apart`.
+        Those that test connectivity keep the target's tie to the covariates, since how much is
+        left to learn decides how a model scores by chance. No one leaves their part of `apart`.
         """
-        sample, count = self.sample, settings.permutations
-        halves = self.values if self.classes else score_bins(pd.Series(self.values), 2)
+        sample, count, values = self.sample, settings.permutations, self.values
+        free = labellings(values, Exchange(sample.families, apart), count, seed)
+        nulls = dict.fromkeys(FEATURES, slice(1, count + 1))
+        if not sample.covariates:
+            return free, nulls
+        halves = values if self.classes else score_bins(pd.Series(values), 2)
         within = pd.factorize(strata(sample.covariates, halves) * (apart.max() + 1) + apart)[0]
-        targets = labellings(self.values, Exchange(sample.families, within), count, seed)
-        nulls = dict.fromkeys(("connectivity", "covariates", "both"), slice(1, None))
-        if len(set(within)) > len(set(apart)):
-            free = labellings(self.values, Exchange(sample.families, apart), count, seed)
-            targets = np.vstack([targets, free[1:]])
-            nulls = dict.fromkeys(nulls, slice(-count, None)) | {
-                "connectivity": slice(1, count + 1)
-            }
-        return targets, nulls
+        exchange = Exchange(sample.families, within)
+        terms = terms_of(sample.covariates, sample.people).to_numpy()
+        if not self.classes:
+            tied = scores_given(values, terms, exchange, count, seed)
+        else:
+            has_numbers = not all(each.is_labels for each in sample.covariates)
+            exchange = among_alike(values, terms, exchange) if has_numbers else exchange
+            tied = labellings(values, exchange, count, seed)
+        return np.vstack([free, tied[1:]]), nulls | {"connectivity": slice(-count, None)}
 
 
 def request_for(sampler: Sampler, settings: Predict, name: str) -> Request:

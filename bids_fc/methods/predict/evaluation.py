@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bids_fc.methods.arrays import Array
-from bids_fc.methods.families import Exchange, stratified_folds
+from bids_fc.methods.families import stratified_folds
 from bids_fc.methods.intervals import CROSS_VALIDATED, Estimate, from_influence
 from bids_fc.methods.predict.ridge import Data, Outputs, Ridge
 from bids_fc.methods.predict.scores import influences, interval, scores
@@ -22,12 +22,6 @@ def random_folds(families: Array, folds: int, repeats: int, seed: int) -> Array:
     """(repeats, people). They ignore the target, so that every permutation can share them."""
     rng = np.random.default_rng(seed)
     return np.array([stratified_folds(0 * families, folds, rng, families) for _ in range(repeats)])
-
-
-def labellings(target: Array, exchange: Exchange, permutations: int, seed: int) -> Array:
-    """(1 + permutations, people), the true one first."""
-    rng = np.random.default_rng([seed, 1])
-    return np.array([target, *(target[exchange.permutation(rng)] for _ in range(permutations))])
 
 
 def held_out(
