@@ -12,7 +12,7 @@ from joblib import Parallel, delayed
 from benchmarks.measure import HIGHEST_RATE, Row, wilson
 from benchmarks.validity.sources import SHAPES, source
 
-COUNT, COUNTS = 200, {("predict", "censoring"): 500}
+COUNT, COUNTS = 200, {("predict", "censoring"): 1000}
 MODULES = ("isn", "decoding", "voxels", "groups", "glm", "predict")
 KINDS = (
     "length",
