@@ -71,8 +71,8 @@ def lengths(sample: Sample) -> pd.Series:
 def window_for(target: Target) -> int:
     """The shortest scan if length goes with the target, and else the longest.
 
-    Windows stop length from passing for the target, but waste what a long scan knows. Length goes
-    with it if the sides differ in its mean or, as when one has both extremes, in its quarters.
+    Like any equalising, windows are only for sides that differ: in their mean length or, as when
+    one has both extremes, in its quarters.
     """
     volumes, values = lengths(target.sample), pd.Series(target.values)
     if values.isna().all():
