@@ -8,6 +8,7 @@ import logging
 import os
 import unicodedata
 import zlib
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -118,15 +119,17 @@ def stamp(path: Path | os.DirEntry[str]) -> tuple[int, int] | None:
     return status.st_size, status.st_mtime_ns
 
 
-def stamps_in(folder: Path | str) -> list[tuple[str, tuple[int, int] | None]]:
+def stamps_in(
+    folder: Path | str, of: Callable[[os.DirEntry[str]], object] = stamp
+) -> list[tuple[str, object]]:
     """The relative name and the stamp of every file under a folder, in order."""
-    found: list[tuple[str, tuple[int, int] | None]] = []
+    found: list[tuple[str, object]] = []
     with suppress(OSError), os.scandir(folder) as entries:
         for entry in entries:
             if entry.is_dir(follow_symlinks=False):
-                found += [(f"{entry.name}/{name}", own) for name, own in stamps_in(entry.path)]
+                found += [(f"{entry.name}/{name}", own) for name, own in stamps_in(entry.path, of)]
             else:
-                found.append((entry.name, stamp(entry)))
+                found.append((entry.name, of(entry)))
     return sorted(found)
 
 

@@ -83,7 +83,7 @@ class RobustModel:
         """A function from signs (draws, families) to t (draws, features) when there is no effect.
 
         Each draw flips the residuals of the model without the effect, and refits. They are those
-        of leaving out each family (Davidson and Flachaire 2008): plain ones are too small where
+        of leaving out each family: plain ones are too small where
         people are few and noisy. With Q the basis and E the residuals, the refit needs only the
         products of E with two rows a term, so many draws stack into one in single precision.
         """

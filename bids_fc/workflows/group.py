@@ -73,7 +73,7 @@ def plan_reading(cohort: Cohort, work: Path) -> dict[str, list[Step]]:
 
 
 def _read(
-    workspace: Workspace, people: list[str], atlases: list[str], work: Path, _state: str
+    workspace: Workspace, people: list[str], atlases: list[str], work: Path, _results: str
 ) -> list[Path]:
     with caching(work):
         for run in (run for name in people for run in stored_runs(workspace.folders.output, name)):
@@ -91,6 +91,7 @@ def plan_group(
     state = digest(_state(folders.output, cohort.runs), cohort.absent, cohort.atlases, cohort.notes)
     # An analysis has at most three arrays that can spill.
     spill_mb = resources.memory_mb // 8
+    spare_mb = resources.memory_mb - 3 * spill_mb - len(cohort.all_runs) // RUNS_PER_MB
     steps: dict[str, Step] = {}
     for name in (*ALWAYS, *study.analyses):
         entry, settings = analysis(name), study.analyses.get(name)
@@ -102,9 +103,8 @@ def plan_group(
         job = Job(name, own, selection, work, key, spill_mb)
         after = [steps[other] for other in entry.consults if other in steps]
         shared, each = (8 * of(cohort, settings) >> 20 for of in (entry.values, entry.per_thread))
-        shared += BASE_MEMORY_MB + len(cohort.all_runs) // RUNS_PER_MB
-        memory = shared + each
-        threads = max((resources.memory_mb - shared - 3 * spill_mb) // each, 1) if each else None
+        memory = BASE_MEMORY_MB + shared + each
+        threads = 1 + max(spare_mb - memory, 0) // each if each else None
         jobs = min(getattr(settings, "permutations", 0) // DRAWS_PER_JOB, MOST_JOBS)
         for k in range(jobs) if spread and entry.splits and jobs > 1 else ():
             task = Task(f"{name}_draws_{k + 1}", GROUP, folders, _rehearse, (job, k, jobs))

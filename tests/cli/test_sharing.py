@@ -1,11 +1,13 @@
 """The group level's shared work: the cache of tables, and draws that are split or resumed."""
 
 import shutil
+import time
+from itertools import count
 
 import numpy as np
 import pytest
 
-from bids_fc.dataset.outputs import stored
+from bids_fc.dataset.outputs import cache, stored
 from bids_fc.workflows import group, spill
 from bids_fc.workflows.draws import Draws
 from tests.datasets import Dataset, snapshot, write
@@ -90,3 +92,20 @@ def test_a_large_study_is_read_in_steps_and_spills_with_the_same_results(data, m
     assert (8, 15) in spilled
     assert snapshot(data.output / "group/glm") == expected
     assert "Running" not in data.run("group").out
+
+
+def test_an_index_is_kept_until_a_file_comes_changes_or_gets_other_permissions(tmp_path):
+    folder, reads = tmp_path / "sub-01", count()
+    path = write(folder / "func/a.json", {})
+    with cache.caching(tmp_path):
+        for expected, change in enumerate(
+            [
+                lambda: None,
+                lambda: write(folder / "func/b.json", {}),
+                lambda: write(path, {"a": 1}),
+                lambda: path.chmod(0o600),
+            ]
+        ):
+            time.sleep(0.02)  # Files' times are coarse.
+            change()
+            assert [cache.indexed(folder, lambda: next(reads)) for _ in range(2)] == [expected] * 2

@@ -52,7 +52,10 @@ def indexed(folder: Path, read: Callable[[], Any]) -> Any:
     """What `read` finds in a participant's folder, which must be fit for JSON."""
     if not _FOLDERS:
         return read()
-    copy, now = f"{_FOLDERS[-1]}/{folder.name}/index.json", digest(__version__, stamps_in(folder))
+    copy, now = (
+        f"{_FOLDERS[-1]}/{folder.name}/index.json",
+        digest(__version__, stamps_in(folder, _status)),
+    )
     with suppress(OSError, ValueError, TypeError), FileIO(copy) as stream:
         then, content = orjson.loads(stream.read())
         if then == now:
@@ -61,6 +64,11 @@ def indexed(folder: Path, read: Callable[[], Any]) -> Any:
     with suppress(orjson.JSONEncodeError):
         _keep(copy, orjson.dumps([now, content]))
     return content
+
+
+def _status(entry: os.DirEntry[str]) -> object:
+    """Unlike a stamp, this changes when a file that could not be read is made readable."""
+    return (now := stamp(entry)) and (*now, entry.stat().st_ctime_ns)
 
 
 def _keep(copy: str, content: bytes) -> None:

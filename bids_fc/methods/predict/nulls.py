@@ -27,7 +27,7 @@ def _fitted(values: Array, covariates: Array) -> Array:
 def scores_given(
     target: Array, covariates: Array, exchange: Exchange, permutations: int, seed: int
 ) -> Array:
-    """Only what the covariates leave of a score is permuted (Freedman and Lane 1983)."""
+    """Only what the covariates leave of a score is permuted: the Freedman-Lane scheme."""
     rest = target - _fitted(target, covariates)
     return target + (labellings(rest, exchange, permutations, seed) - rest)
 

@@ -76,7 +76,7 @@ def interval(
     estimate = from_influence(value, influence, families, inflation)
     if metric in SHARES:
         sizes = np.bincount(truth)
-        # By chance an AUC varies a third more than a balanced accuracy (Bamber 1975).
+        # By chance an AUC varies a third more than a balanced accuracy.
         trials = len(sizes) ** 2 / (1 / sizes).sum() * (3 / 4 if metric == "auc" else 1)
         return share_interval(estimate, trials / inflation)
     low, high = float(estimate.ci_low), float(estimate.ci_high)
