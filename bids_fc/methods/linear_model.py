@@ -83,9 +83,9 @@ class RobustModel:
         """A function from signs (draws, families) to t (draws, features) when there is no effect.
 
         Each draw flips the residuals of the model without the effect, and refits. They are those
-        of leaving out each family: plain ones are too small where
-        people are few and noisy. With Q the basis and E the residuals, the refit needs only the
-        products of E with two rows a term, so many draws stack into one in single precision.
+        of leaving out each family: plain ones are too small where people are few and noisy. The
+        refit needs only the products of those residuals with two rows a term, so many draws stack
+        into one product in single precision.
         """
         others, terms = self._basis[:, :-1], self._basis.shape[1]
         left_out, store, parts = self._left_out(others), zeros((values.size,)), []
