@@ -5,6 +5,7 @@ import numpy as np
 
 from benchmarks.measure import speedup, timed
 from bids_fc.methods.foci import search as foci
+from bids_fc.methods.foci.regions import Pairs
 from tests import oracles
 from tests.studies import two_groups
 
@@ -29,7 +30,8 @@ def rows():
             ours += timed(lambda groups=groups: foci.find_foci(*groups, permutations=SAMPLE)) / (
                 SAMPLE + 1
             )
-            for ends, *start in starts[:3]:
+            ends = Pairs.of(125).edges(directed=True)
+            for start in starts[:3]:
                 edges = np.tanh(values[: a + b, *ends])
                 both = np.split((edges - edges.mean()) / edges.std(), [a])
                 plain += timed(

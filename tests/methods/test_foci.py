@@ -1,23 +1,48 @@
+from unittest.mock import patch
+
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from joblib import parallel_config
 from scipy import stats
 
 from bids_fc.methods import find_foci
+from bids_fc.methods.foci import search
 from bids_fc.methods.foci.behaviour import correlate, partial_least_squares
+from bids_fc.methods.foci.elementary import exp2, log2
 from bids_fc.methods.foci.model import fit_once
+from bids_fc.methods.foci.regions import Pairs
 from tests import oracles
 from tests.studies import two_groups
 
 
+def test_the_series_equal_the_librarys_functions():
+    powers = np.linspace(-120, 120, 2001, dtype="f4")
+    np.testing.assert_allclose([exp2(each) for each in powers], np.exp2(powers), rtol=4e-6)
+    np.testing.assert_allclose([log2(each) for each in np.exp2(powers)], powers, 2e-7, 1e-6)
+
+
+@given(st.integers(2, 40), st.booleans())
+def test_a_matrix_has_the_sum_of_each_pairs_edges(regions, directed):
+    pairs, matrix = Pairs.of(regions), np.zeros((regions, regions))
+    ends = pairs.edges(directed)
+    matrix[*ends] = edges = 1 + np.arange(ends.shape[1])
+    assert np.count_nonzero(matrix) == regions * (regions - 1) / (2 - directed)
+    np.testing.assert_array_equal(pairs.matrix(edges), matrix + matrix.T)
+
+
 @pytest.mark.parametrize("effect", [0, 0.3])
-def test_em_equals_the_per_person_transcription(rng, effect):
-    ends = np.argwhere(~np.eye(16, dtype=bool)).copy()
-    groups = np.array(np.split(4 * two_groups(rng, effect)[:, ends[:, 0], ends[:, 1]], 2))
+@pytest.mark.parametrize("directed", [True, False])
+def test_em_equals_the_per_person_transcription(rng, effect, directed):
+    ends = Pairs.of(16).edges(directed)
+    groups = np.array(np.split(4 * two_groups(rng, effect)[:, *ends], 2))
     states, posterior = np.array([[-1, 0, 1], [0.5] * 3, [0.2, 0.6, 0.2]]), np.full(16, 0.02)
-    bound, expected = oracles.foci_em(*groups, ends, states, posterior, 0.3)
-    moments = ((groups**power).sum(axis=1).astype("f4") for power in (1, 2))
-    ours = fit_once(np.full(2, 15.0), *moments, ends.T.astype("u2", "C"), states, posterior, 0.3)
+    bound, expected = oracles.foci_em(*groups, ends.T, states, posterior, 0.3)
+    moments = np.stack([(groups**power).sum(axis=1) for power in (1, 2)], axis=1)
+    ours = fit_once(
+        Pairs.of(16).table, np.full(2, 15.0), moments.astype("f4", "C"), states, posterior, 0.3
+    )
     assert ours[0] == pytest.approx(bound, rel=1e-6)
     np.testing.assert_allclose(posterior, expected, atol=1e-3)
 
@@ -70,3 +95,11 @@ def test_a_small_group_that_is_far_noisier_at_one_region_seldom_has_a_focus():
         return find_foci(*np.split(means + noise, [60]), permutations=39, restarts=1).p_fwe.min()
 
     assert sum(p(seed) <= 0.05 for seed in range(20)) <= 6  # by permutation alone, most
+
+
+def test_signs_are_not_flipped_when_there_is_no_focus_to_test(rng):
+    values = rng.normal(size=(40, 8, 8)) * np.repeat([0.1, 0.11], 20)[:, None, None]
+    values += rng.choice([-0.3, 0, 0.3], (8, 8))
+    with patch.object(search, "spreads_differ", side_effect=AssertionError):
+        found = find_foci(*np.split(values, 2), permutations=9)
+    assert (found.p == 1).all()

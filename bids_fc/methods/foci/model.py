@@ -4,234 +4,217 @@ The two groups' latent states sum out exactly, which leaves a pairwise model ove
 data enter only through each edge's sum and sum of squares in each group. The loops over edges are
 in single precision, constants included, so that they compile to wide vector instructions.
 
-For an edge, `same` and `differ` are its likelihood if the state is kept and if it changes.
+For an edge, `same` and `differ` are its likelihood if the state is kept and if it changes. `odds`
+(groups, 2, edges) is the likelihood of the low and of the high state against the middle one's.
 """
 
 import numpy as np
 
 from bids_fc.methods.arrays import Array
-from bids_fc.methods.compiled import compiled
+from bids_fc.methods.compiled import compiled, widest_vectors
+from bids_fc.methods.foci.elementary import exp2, log2
+from bids_fc.methods.foci.regions import at_ends, mean_field
 
 TOLERANCE = 1e-4
 MOST_ITERATIONS = 200
 # Iterations that fit the states alone: foci chosen under unfitted states are hard to dislodge.
 SETTLING = 2
-_ZERO, _HALF, _ONE, _FLOOR, _SHRINK = np.array([0, 0.5, 1, -40, 1 / 256], np.float32)
-_TAYLOR = np.array([1 / 120, 1 / 24, 1 / 6, 1 / 2, 1, 1], np.float32)
-_ATANH, _LOG_2 = np.array([2 / 9, 2 / 7, 2 / 5, 2 / 3, 2], np.float32), np.float32(np.log(2))
-_ROOT_HALF = int(np.float32(np.sqrt(0.5)).view(np.int32))
+# Odds are held within 2 to the power of `_REACH`, past which they change nothing.
+_ZERO, _HALF, _ONE, _REACH = np.array([0, 0.5, 1, 30], np.float32)
+# Limits that keep products in the range where arithmetic is finite and fast.
+_FAINT, _CERTAIN = np.array([1e-11, 1e12], np.float32)
+_BIT = np.log(2)
+_Three = tuple[np.float32, np.float32, np.float32]
 
 
 @compiled
-def _exponentiate(values: Array) -> None:
-    """exp in place, for values <= 0. Unlike the library's it vectorises, and it never reaches 0."""
-    for e in range(len(values)):
-        x, y = max(values[e], _FLOOR) * _SHRINK, _ZERO
-        for k in range(6):
-            y = y * x + _TAYLOR[k]
-        y = (y * y) * (y * y)
-        y = (y * y) * (y * y)
-        y = (y * y) * (y * y)
-        values[e] = (y * y) * (y * y)
+def _in_bits(term: Array) -> tuple[np.float32, np.float32]:
+    """A term of the low and of the high state's log-likelihood, less that of the middle one."""
+    return np.float32((term[0] - term[1]) / _BIT), np.float32((term[2] - term[1]) / _BIT)
 
 
 @compiled
-def _logarithm(values: Array) -> None:
-    """log in place, for values > 0, from each one's exponent and a series in its mantissa."""
-    for e in range(len(values)):
-        bits = np.float32(values[e]).view(np.int32)
-        power = np.int32(bits - _ROOT_HALF) >> 23
-        mantissa = np.int32(bits - (power << 23)).view(np.float32)
-        x, y = (mantissa - _ONE) / (mantissa + _ONE), _ZERO
-        for k in range(5):
-            y = y * (x * x) + _ATANH[k]
-        values[e] = x * y + np.float32(np.int32(power)) * _LOG_2
-
-
-@compiled
-def _likelihoods(
-    n: float, sums: Array, squares: Array, states: Array, prior: Array, out: Array
-) -> float:
-    """Fill (3, edges) with each state's likelihood, scaled to a top of 1; return the log scale."""
-    mean, variance = states[0], states[1]
-    constant = np.log(prior) - n / 2 * (np.log(2 * np.pi * variance) + mean**2 / variance)
-    linear, quadratic = mean / variance, 0.5 / variance
-    # Against the middle state, so that little is lost to rounding.
-    c0, _, c2 = (constant - constant[1]).astype(np.float32)
-    l0, _, l2 = (linear - linear[1]).astype(np.float32)
-    q0, _, q2 = (quadratic - quadratic[1]).astype(np.float32)
-    low, middle, high, tops, total, square = out[0], out[1], out[2], _ZERO, _ZERO, _ZERO
+def _state_odds(n: float, moments: Array, states: Array, prior: Array, out: Array) -> float:
+    """Fill one group's odds; return the log of the likelihood that they are relative to."""
+    widest_vectors()
+    mean, variance, sums, squares = states[0], states[1], moments[0], moments[1]
+    terms = np.empty((3, 3))
+    for k in range(3):
+        scale = np.log(2 * np.pi * variance[k]) + mean[k] ** 2 / variance[k]
+        terms[0, k] = np.log(prior[k]) - n / 2 * scale
+        terms[1, k], terms[2, k] = mean[k] / variance[k], 0.5 / variance[k]
+    constant, linear, quadratic = terms[0], terms[1], terms[2]
+    (c0, c2), (l0, l2), (q0, q2) = _in_bits(constant), _in_bits(linear), _in_bits(quadratic)
+    low, high, excesses, total, square = out[0], out[1], _ZERO, _ZERO, _ZERO
     for e in range(len(sums)):
         a, c = c0 + l0 * sums[e] - q0 * squares[e], c2 + l2 * sums[e] - q2 * squares[e]
-        top = max(a, _ZERO, c)
-        tops, total, square = tops + top, total + sums[e], square + squares[e]
-        low[e], middle[e], high[e] = a - top, -top, c - top
-    for state in range(3):
-        _exponentiate(out[state])
-    return tops + len(sums) * constant[1] + linear[1] * total - quadratic[1] * square
+        excess = max(a, c, _REACH) - _REACH
+        excesses, total, square = excesses + excess, total + sums[e], square + squares[e]
+        low[e], high[e] = exp2(max(a - excess, -_REACH)), exp2(max(c - excess, -_REACH))
+    return _BIT * excesses + len(sums) * constant[1] + linear[1] * total - quadratic[1] * square
 
 
 @compiled
-def _combine(a: Array, b: Array, same: Array, differ: Array) -> None:
-    for e in range(len(same)):
-        same[e] = a[0, e] * b[0, e] + a[1, e] * b[1, e] + a[2, e] * b[2, e]
-    for e in range(len(same)):
-        others = a[0, e] * (b[1, e] + b[2, e]) + a[1, e] * (b[0, e] + b[2, e])
-        differ[e] = (others + a[2, e] * (b[0, e] + b[1, e])) * _HALF
+def _same_and_differ(odds: Array, e: int) -> tuple[np.float32, np.float32]:
+    a0, a2, b0, b2 = odds[0, 0, e], odds[0, 1, e], odds[1, 0, e], odds[1, 1, e]
+    return a0 * b0 + a2 * b2 + _ONE, (a0 * b2 + a2 * b0 + a0 + a2 + b0 + b2) * _HALF
 
 
 @compiled
-def _change_rate(same: Array, differ: Array, rate: float) -> float:
+def _fill_steadiness(odds: Array, out: Array) -> None:
+    widest_vectors()
+    for e in range(len(out)):
+        same, differ = _same_and_differ(odds, e)
+        out[e] = min(same / differ, _CERTAIN)
+
+
+@compiled
+def change_rate(steadiness: Array, rate: float) -> float:
     """The share of edges that change state, if regions played no part."""
+    widest_vectors()
+    half = len(steadiness) // 2
+    first, second = steadiness[:half], steadiness[-half:]
     for _ in range(10):
-        total, odds = _ZERO, np.float32((1 - rate) / rate)
-        for e in range(len(same)):
-            total += differ[e] / (differ[e] + odds * same[e])
-        rate = min(max(total / len(same), 1e-4), 0.45)
+        total, prior = _ZERO, np.float32((1 - rate) / rate)
+        # Two edges share each division, which is the slow step.
+        for e in range(half):
+            x, y = _ONE + prior * first[e], _ONE + prior * second[e]
+            total += (x + y) / (x * y)
+        odd = len(steadiness) % 2 / (1 + prior * steadiness[half])
+        previous, rate = rate, min(max((total + odd) / len(steadiness), 1e-4), 0.45)
+        if abs(rate - previous) < 1e-6 * rate:
+            break
     return rate
 
 
 @compiled
-def _pairwise_model(
-    same: Array, differ: Array, ends: Array, eps: float, eta: float, field: Array, coupling: Array
-) -> float:
-    """Fill in what one focus and what two add to the log-likelihood; return it with no focus."""
-    logs = np.empty((3, len(same)), np.float32)
-    none, one, both, slip, reach = logs[0], logs[1], logs[2], np.float32(eps), np.float32(eta)
-    for e in range(len(same)):
-        healthy = (_ONE - slip) * same[e] + slip * differ[e]
-        ill = slip * same[e] + (_ONE - slip) * differ[e]
-        none[e], one[e], both[e] = healthy, reach * ill + (_ONE - reach) * healthy, ill
-    _logarithm(logs.ravel())
-    total, gains = _ZERO, np.zeros((2, len(field), len(field)), np.float32)
-    for e in range(len(same)):
-        total += none[e]
-        one[e], both[e] = one[e] - none[e], both[e] + none[e] - one[e] - one[e]
-    for e in range(len(same)):
-        gains[0, ends[0, e], ends[1, e]], gains[1, ends[0, e], ends[1, e]] = one[e], both[e]
-    for i in range(len(field)):
-        gain = _ZERO
-        for j in range(len(field)):
-            gain += gains[0, i, j] + gains[0, j, i]
-            coupling[i, j] = gains[1, i, j] + gains[1, j, i]
-        field[i] = gain
-    return float(total)
+def _likelihoods(odds: Array, e: int, slip: np.float32, reach: np.float32) -> _Three:
+    """An edge's, if none, one or both of its regions are foci."""
+    same, differ = _same_and_differ(odds, e)
+    healthy, ill = (_ONE - slip) * same + slip * differ, slip * same + (_ONE - slip) * differ
+    return healthy, reach * ill + (_ONE - reach) * healthy, ill
 
 
 @compiled
-def _mean_field(field: Array, coupling: Array, posterior: Array) -> None:
-    # The likeliest foci go first, so that they explain their neighbours' changes, not the reverse.
-    order = np.argsort(-field)
-    for _ in range(20):
-        moved = 0.0
-        for i in order:
-            odds = field[i]
-            for j in range(len(field)):
-                odds += coupling[i, j] * posterior[j]
-            updated = 1 / (1 + np.exp(-min(max(odds, -30.0), 30.0)))
-            moved, posterior[i] = max(moved, abs(updated - posterior[i])), updated
-        if moved < 1e-3:
-            return
+def _pairwise_model(odds: Array, eps: float, eta: float, gains: Array, coupling: Array) -> float:
+    """Fill in what one focus adds to each pair's log-likelihood, and a second beyond that.
+
+    Returns the log-likelihood with no focus.
+    """
+    widest_vectors()
+    total, slip, reach, bit = _ZERO, np.float32(eps), np.float32(eta), np.float32(_BIT)
+    pairs, is_directed = np.uint64(len(gains)), odds.shape[2] > len(gains)
+    for e in range(pairs):
+        none, one, both = _likelihoods(odds, e, slip, reach)
+        if is_directed:
+            back = _likelihoods(odds, e + pairs, slip, reach)
+            none, one, both = none * back[0], one * back[1], both * back[2]
+        none, one, both = log2(none), log2(one), log2(both)
+        gains[e], coupling[e] = bit * (one - none), bit * (both + none - one - one)
+        total += none
+    return _BIT * total
 
 
 @compiled
-def _edge_posteriors(
-    same: Array, differ: Array, ends: Array, posterior: Array, eps: float, eta: float, out: Array
+def _edge_weights(
+    odds: Array, eps: float, eta: float, near: Array, far: Array
 ) -> tuple[float, float]:
-    """Fill (3, edges) with P(abnormal) and the weights of keeping and changing; give eps, eta."""
-    abnormal, keep, change = out[0], out[1], out[2]
-    slip, reach, single = np.float32(eps), np.float32(eta), posterior.astype(np.float32)
-    for e in range(len(same)):
-        keep[e], change[e] = single[ends[0, e]], single[ends[1, e]]
+    """Turn the posteriors at each edge's ends into its weights of keeping and of each change.
+
+    Returns the next eps and eta.
+    """
+    widest_vectors()
+    slip, reach = np.float32(eps), np.float32(eta)
     slips, bordering, spreading = _ZERO, np.float32(1e-9), _ZERO
-    for e in range(len(same)):
-        p, q = keep[e], change[e]
+    for e in range(len(near)):
+        (same, differ), p, q = _same_and_differ(odds, e), near[e], far[e]
         both, one = p * q, p * (_ONE - q) + q * (_ONE - p)
-        healthy = (_ONE - slip) * same[e] + slip * differ[e]
-        ill = slip * same[e] + (_ONE - slip) * differ[e]
-        spread = one * reach * ill / (reach * ill + (_ONE - reach) * healthy)
-        abnormal[e] = both + spread
-        if_healthy, if_ill = max(_ONE - both - spread, _ZERO) / healthy, (both + spread) / ill
-        keep[e] = if_healthy * (_ONE - slip) + if_ill * slip
-        change[e] = if_healthy * slip + if_ill * (_ONE - slip)
-        slips += slip * (if_healthy * differ[e] + if_ill * same[e])
-        bordering += one
-        spreading += spread
+        healthy, mixed, ill = _likelihoods(odds, e, slip, reach)
+        spread = one * reach * ill / mixed
+        abnormal = both + spread + _FAINT
+        if_healthy, if_ill = max(_ONE - abnormal, _FAINT) / healthy, abnormal / ill
+        near[e] = if_healthy * (_ONE - slip) + if_ill * slip
+        far[e] = (if_healthy * slip + if_ill * (_ONE - slip)) * _HALF
+        slips += if_healthy * differ + if_ill * same
+        bordering, spreading = bordering + one, spreading + spread
     # Past a half, "healthy" and "focus" would swap their meanings.
-    return min(max(slips / len(same), 1e-4), 0.45), min(max(spreading / bordering, 0.01), 0.99)
+    eps = min(max(eps * slips / len(near), 1e-4), 0.45)
+    return eps, min(max(spreading / bordering, 0.01), 0.99)
+
+
+@compiled
+def _tallies(own: Array, other: Array, keep: Array, change: Array, moments: Array) -> Array:
+    """For one group, rows of each state's edges, of their sums, and of their sums of squares."""
+    widest_vectors()
+    n0 = n1 = n2 = s0 = s1 = s2 = q0 = q1 = q2 = _ZERO
+    for e in range(len(keep)):
+        low, high, total, square = other[0, e], other[1, e], moments[0, e], moments[1, e]
+        w0 = own[0, e] * (keep[e] * low + change[e] * (high + _ONE))
+        w1 = keep[e] + change[e] * (low + high)
+        w2 = own[1, e] * (keep[e] * high + change[e] * (low + _ONE))
+        n0, n1, n2 = n0 + w0, n1 + w1, n2 + w2
+        s0, s1, s2 = s0 + w0 * total, s1 + w1 * total, s2 + w2 * total
+        q0, q1, q2 = q0 + w0 * square, q1 + w1 * square, q2 + w2 * square
+    return np.array(((n0, n1, n2), (s0, s1, s2), (q0, q1, q2)), np.float64)
 
 
 @compiled
 def _update_states(
-    a: Array, b: Array, edges: Array, counts: Array, sums: Array, squares: Array, states: Array
+    odds: Array, keep: Array, change: Array, counts: Array, moments: Array, states: Array
 ) -> None:
     """Each state's mean, variance and prior, in the rows of `states`."""
-    keep, change = edges[1], edges[2]
+    a = _tallies(odds[0], odds[1], keep, change, moments[0])
+    b = _tallies(odds[1], odds[0], keep, change, moments[1])
     for k in range(3):
-        u, v = (k + 1) % 3, (k + 2) % 3
-        reference, other, total, square = np.float32(1e-9), _ZERO, _ZERO, _ZERO
-        for e in range(len(keep)):
-            before = a[k, e] * (keep[e] * b[k, e] + change[e] * (b[u, e] + b[v, e]) * _HALF)
-            after = b[k, e] * (keep[e] * a[k, e] + change[e] * (a[u, e] + a[v, e]) * _HALF)
-            reference += before
-            other += after
-            total += before * sums[0, e] + after * sums[1, e]
-            square += before * squares[0, e] + after * squares[1, e]
-        people = reference * counts[0] + other * counts[1]
-        states[0, k] = total / people
-        states[1, k] = max(square / people - states[0, k] ** 2, 1e-6)
-        states[2, k] = (reference + 1e-3) / (len(keep) + 3e-3)
+        people = (a[0, k] + 1e-9) * counts[0] + b[0, k] * counts[1]
+        states[0, k] = (a[1, k] + b[1, k]) / people
+        states[1, k] = max((a[2, k] + b[2, k]) / people - states[0, k] ** 2, 1e-6)
+        states[2, k] = (a[0, k] + 1e-3) / (len(keep) + 3e-3)
 
 
 @compiled
 def fit_once(
-    counts: Array,
-    sums: Array,
-    squares: Array,
-    ends: Array,
-    states: Array,
-    posterior: Array,
-    eta: float,
-) -> tuple[float, Array, Array]:
+    table: Array, counts: Array, moments: Array, states: Array, posterior: Array, eta: float
+) -> tuple[float, Array, float, float]:
     """One start of EM.
 
     Parameters
     ----------
+    table : that of `Pairs`.
     counts : (2,), people in the reference and the other group.
-    sums, squares : (2, edges) in single precision, of values with unit variance overall.
-    ends : (2, edges), each edge's regions.
+    moments : (groups, 2, edges), sums and sums of squares of values with unit variance overall,
+        in single precision and in the order of `Pairs.edges`.
     states, posterior, eta : where to start. `states` has rows of means, variances and priors;
         it and `posterior` (regions,) are updated in place.
 
     Returns
     -------
-    Minus the free energy; each edge's probability of having changed state, whatever its regions;
-    and each edge's posterior of being abnormal.
+    Minus the free energy; each edge's steadiness, which is `same` over `differ`; eps; and eta.
     """
-    regions, flat = len(posterior), np.ones(3)
-    eps, share, bound = 0.1, 0.05, -np.inf
-    work = np.empty((11, ends.shape[1]), np.float32)
-    first, second, edges, same, differ = work[:3], work[3:6], work[6:9], work[9], work[10]
-    field, coupling = np.empty(regions), np.empty((regions, regions))
+    regions, flat, edges = len(posterior), np.ones(3), moments.shape[2]
+    pairs, eps, share, bound = regions * (regions - 1) // 2, 0.1, 0.05, -np.inf
+    odds, matrix = np.empty_like(moments), np.empty(table.shape, np.float32)
+    # Two rows serve every step in turn, so that the whole fit stays in the processor's cache.
+    work = np.empty((2, edges + 1), np.float32)
+    first, second = work[0, :edges], work[1, :edges]
     for iteration in range(MOST_ITERATIONS):
         previous = bound
-        bound = _likelihoods(counts[0], sums[0], squares[0], states, states[2], first)
-        bound += _likelihoods(counts[1], sums[1], squares[1], states, flat, second)
-        _combine(first, second, same, differ)
+        bound = _state_odds(counts[0], moments[0], states, states[2], odds[0])
+        bound += _state_odds(counts[1], moments[1], states, flat, odds[1])
         if iteration <= SETTLING:
-            eps = _change_rate(same, differ, eps)
+            _fill_steadiness(odds, first)
+            eps = change_rate(first, eps)
         if iteration >= SETTLING:
-            bound += _pairwise_model(same, differ, ends, eps, eta, field, coupling)
-            _mean_field(field + np.log(share / (1 - share)), coupling, posterior)
-            bound += np.sum(posterior * (field + coupling @ posterior / 2))
-            bound += np.sum(posterior * np.log(share / posterior))
-            bound += np.sum((1 - posterior) * np.log((1 - share) / (1 - posterior)))
-        updated = _edge_posteriors(same, differ, ends, posterior, eps, eta, edges)
+            bound += _pairwise_model(odds, eps, eta, first[:pairs], second[:pairs])
+            work[:, pairs] = 0
+            bound += mean_field(table, work[0], work[1], share, posterior, matrix)
         if iteration > SETTLING and abs(bound - previous) < TOLERANCE * abs(bound):
             break
-        _update_states(first, second, edges, counts, sums, squares, states)
+        at_ends(posterior, first, second)
+        updated = _edge_weights(odds, eps, eta, first, second)
+        _update_states(odds, first, second, counts, moments, states)
         if iteration >= SETTLING:
             eps, eta = updated
             share = min(max(posterior.mean(), 0.1 / regions), 0.5)
-    rate = _change_rate(same, differ, max(eps, 0.01))
-    return bound, differ / (differ + np.float32((1 - rate) / rate) * same), edges[0].copy()
+    _fill_steadiness(odds, first)
+    return bound, first, eps, eta

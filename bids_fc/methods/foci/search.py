@@ -1,7 +1,8 @@
 """Disease foci: regions at which a group's connections change (Rangaprakash 2017)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from bids_fc.errors import DataError
 from bids_fc.methods.arrays import Array
 from bids_fc.methods.compiled import compiled
 from bids_fc.methods.families import Exchange, renumbered
-from bids_fc.methods.foci.model import fit_once
+from bids_fc.methods.foci.model import change_rate, fit_once
+from bids_fc.methods.foci.regions import Pairs
 from bids_fc.methods.resampling import permutation_p, resample, signs
 from bids_fc.methods.statistics import spreads_differ
 
@@ -41,11 +43,44 @@ class Foci:
     error: Array | None = None
 
 
+class _Fit(NamedTuple):
+    """Where one start of EM ended; see `fit_once`."""
+
+    pairs: Pairs
+    posterior: Array
+    bound: float
+    steadiness: Array
+    eps: float
+    eta: float
+
+    def evidence(self) -> Array:
+        """Unlike the posterior this does not saturate, and unlike its log-odds it has no eta."""
+        overall, healthy = change_rate(self.steadiness, max(self.eps, 0.01)), 1 - self.posterior
+        changed = 1 / (1 + (1 - overall) / overall * self.steadiness)
+        found = self.pairs.matrix(changed) @ healthy.astype(np.float32)
+        partners = (healthy.sum() - healthy) * len(changed) / self.pairs.ends.shape[1]
+        rate = min(healthy @ found / (healthy @ partners), 1)
+        return (found - rate * partners) / np.sqrt(rate * (1 - rate) * partners + 1)
+
+    def statistic(self) -> Array:
+        """Evidence counts only for the model's foci, or a focus would implicate its partners."""
+        is_focus = self.posterior > 0.5
+        return np.where(is_focus, np.maximum(self.evidence(), 0) if is_focus.any() else 0.0, 0)
+
+    def abnormal(self, ends: Array) -> Array:
+        """Each edge's posterior of being abnormal."""
+        (p, q), eps, same = self.posterior[ends], self.eps, self.steadiness
+        ill, healthy = self.eta * (eps * same + 1 - eps), (1 - self.eta) * ((1 - eps) * same + eps)
+        return p * q + (p + q - 2 * p * q) * ill / (ill + healthy)
+
+
 class _Model:
-    def __init__(self, connectivity: Array, directed: bool, restarts: int) -> None:
+    def __init__(self, connectivity: Array, in_other: Array, directed: bool, restarts: int) -> None:
         self.regions, self.restarts = connectivity.shape[1], restarts
-        off_diagonal = ~np.eye(self.regions, dtype=bool)
-        self.ends = np.array(np.nonzero(off_diagonal if directed else np.triu(off_diagonal)), "u2")
+        self.pairs = Pairs.of(self.regions)
+        self.ends = self.pairs.edges(directed)
+        self.member = np.array([~in_other, in_other], np.float32)
+        self.counts = self.member.sum(axis=1, dtype=float)
         values = connectivity[:, *self.ends].astype(float)
         np.tanh(values, out=values)
         if not values.std() > 0:
@@ -53,89 +88,77 @@ class _Model:
         # The unit changes no posterior, but it would change what a relative tolerance means.
         values -= values.mean()
         values /= values.std()
-        self.powers = values, values**2
-        self.totals = [each.sum(axis=0) for each in self.powers]
+        self.powers = np.empty((len(values), 2, values.shape[1]), np.float32)
+        self.powers[:, 0], self.powers[:, 1] = values, values**2
 
-    def fit(self, in_other: Array, rng: np.random.Generator) -> list[tuple[Array, Array, Array]]:
-        """For each labelling (labellings, people): posterior, evidence, abnormal edges."""
-        sums, squares = (in_other @ each for each in self.powers)
-        return [
-            self._best_start(
-                np.array([len(labels) - labels.sum(), labels.sum()]),
-                np.array([self.totals[0] - own_sums, own_sums]),
-                np.array([self.totals[1] - own_squares, own_squares]),
-                rng,
-            )
-            for labels, own_sums, own_squares in zip(in_other, sums, squares, strict=True)
-        ]
+    def moments(self, weights: Array) -> Array:
+        """(draws, groups, 2, edges), from each person's weight (draws, groups, people)."""
+        return _weighted_sums(weights, self.powers)
 
-    def reweighted(self, in_other: Array, weights: Array, rng: np.random.Generator) -> Array:
-        """The evidence with people weighted, as in the Bayesian bootstrap."""
-        member = np.array([1 - in_other, in_other])
-        counts = member.sum(axis=1)
-        shares = member * weights * (counts / (member @ weights))[:, None]
-        return self._best_start(counts, shares @ self.powers[0], shares @ self.powers[1], rng)[1]
-
-    def flipped(self, in_other: Array, signs: Array, rng: np.random.Generator) -> list[Array]:
-        """Posterior and evidence for each row of `signs`, which flip people round the mean."""
-        member = np.array([1 - in_other, in_other])
-        counts = member.sum(axis=1)
-        means, seconds = (member @ each / counts[:, None] for each in self.powers)
+    def flipping(self) -> Callable[[Array], Array]:
+        """What gives the moments for signs (draws, people), which flip people round the mean."""
+        counts, values = self.counts[:, None], self.powers[:, 0]
+        means = self.member @ values / counts
+        squares = self.member @ (values - self.member.T @ means.astype(np.float32)) ** 2
         # Weighted by precision, or the noisy group's chance shift would pull the centre along.
-        weights = (counts[:, None] - 1) / np.maximum(seconds - means**2, 1e-12)
-        mean = np.average(means, axis=0, weights=weights)
-        residuals = self.powers[0] - mean
-        centre = np.outer(counts, mean)
-        squares = centre * mean + member @ residuals**2
-        return [
-            np.array(self._best_start(counts, centre + shift, squares + 2 * mean * shift, rng)[:2])
-            for shift in ((member * signs[:, None]).reshape(-1, len(in_other)) @ residuals).reshape(
-                len(signs), 2, -1
-            )
-        ]
-
-    def _best_start(
-        self, counts: Array, sums: Array, squares: Array, rng: np.random.Generator
-    ) -> tuple[Array, Array, Array]:
-        fits: list[tuple[Any, ...]] = []
-        means = sums / counts[:, None]
-        spread = max(
-            (squares.sum() - np.vdot(sums, means)) / (counts.sum() - 2) / len(sums.T), 1e-6
+        weights = (counts - 1) / np.maximum(squares / counts, 1e-12)
+        mean = np.average(means, axis=0, weights=weights).astype(np.float32)
+        residuals = values - mean
+        fixed = _weighted_sums(
+            self.member, np.stack(np.broadcast_arrays(mean, mean**2 + residuals**2), axis=1)
         )
-        ranked = np.sort(means.astype(np.float32), axis=None)
-        sums, squares = sums.astype(np.float32), squares.astype(np.float32)
-        for start in range(self.restarts):
-            # Quantiles suit a skewed measure as well as a symmetric one. The starts range from
-            # outer states that hold a quarter of the edges to ones that hold a few in a thousand.
-            tail = 0.25 * 0.01 ** ((start + rng.random()) / self.restarts)
-            mean = ranked[(np.array([tail / 2, 0.5, 1 - tail / 2]) * len(ranked)).astype(int)]
-            states = np.array([mean, [spread] * 3, [tail, 1 - 2 * tail, tail]])
-            posterior = rng.uniform(0.001, 0.05, size=(self.regions,))
-            eta = rng.uniform(0.2, 0.5)
-            bound, changed, abnormal = fit_once(
-                counts, sums, squares, self.ends, states, posterior, eta
-            )
-            fits.append((bound, posterior, changed, abnormal))
-        _, posterior, changed, abnormal = max(fits, key=lambda fit: fit[0])
-        return posterior, _evidence(self.ends, posterior, changed), abnormal
+        turning = np.stack([residuals, 2 * mean * residuals], axis=1)
+        return lambda signs: fixed + _weighted_sums(self.member * signs[:, None], turning)
+
+    def fit(self, moments: Array, rng: np.random.Generator) -> _Fit:
+        """The best of the starts, for moments (groups, 2, edges)."""
+        ranked, spread = _means_and_spread(self.counts, moments)
+        ranked.sort()
+        uniforms = rng.random((self.restarts, self.regions + 2))
+        fits = [
+            _Fit(self.pairs, start[1], *fit_once(self.pairs.table, self.counts, moments, *start))
+            for start in (_start(ranked, spread, uniforms, k) for k in range(self.restarts))
+        ]
+        return max(fits, key=lambda fit: fit.bound)
+
+    def statistics(self, draws: Array, rng: np.random.Generator) -> Array:
+        """The posterior and the statistic, (draws, 2, regions), from each draw's moments."""
+        fits = (self.fit(moments, rng) for moments in draws)
+        return np.array([(fit.posterior, fit.statistic()) for fit in fits])
 
 
 @compiled
-def _evidence(ends: Array, posterior: Array, changed: Array) -> Array:
-    """Unlike the posterior this does not saturate, and unlike its log-odds it has no eta."""
-    healthy, partners, found = 1 - posterior, np.zeros(len(posterior)), np.zeros(len(posterior))
-    for side in range(2):
-        for e in range(len(changed)):
-            own, other = ends[side, e], healthy[ends[1 - side, e]]
-            partners[own] += other
-            found[own] += other * changed[e]
-    rate = (healthy * found).sum() / (healthy * partners).sum()
-    return (found - rate * partners) / np.sqrt(rate * (1 - rate) * partners + 1)
+def _means_and_spread(counts: Array, moments: Array) -> tuple[Array, float]:
+    """Every edge's mean in each group, and the mean variance within groups."""
+    means, within = np.empty((2, moments.shape[2]), np.float32), 0.0
+    for group in range(2):
+        share, total = np.float32(1 / counts[group]), np.float32(0)
+        for e in range(moments.shape[2]):
+            means[group, e] = mean = moments[group, 0, e] * share
+            total += moments[group, 1, e] - moments[group, 0, e] * mean
+        within += total / moments.shape[2]
+    return means.ravel(), max(within / (counts[0] + counts[1] - 2), 1e-6)
 
 
-def _if_focus(posterior: Array, evidence: Array) -> Array:
-    """Evidence counts only for the model's foci; else a focus would implicate its neighbours."""
-    return np.where(posterior > 0.5, np.maximum(evidence, 0), 0)
+@compiled
+def _start(
+    ranked: Array, spread: float, uniforms: Array, number: int
+) -> tuple[Array, Array, float]:
+    """The states, posterior and eta of one start, from its row of `uniforms`."""
+    own, states = uniforms[number], np.full((3, 3), spread)
+    # Quantiles suit a skewed measure as well as a symmetric one. The starts range from outer
+    # states that hold a quarter of the edges to ones that hold a few in a thousand.
+    tail = 0.25 * 0.01 ** ((number + own[0]) / len(uniforms))
+    for k, (quantile, prior) in enumerate(
+        ((tail / 2, tail), (0.5, 1 - 2 * tail), (1 - tail / 2, tail))
+    ):
+        states[0, k], states[2, k] = ranked[int(quantile * len(ranked))], prior
+    return states, 0.001 + 0.049 * own[1:-1], 0.2 + 0.3 * own[-1]
+
+
+def _weighted_sums(weights: Array, terms: Array) -> Array:
+    """One product for all rows of `weights`, over the people along the first axis of `terms`."""
+    return np.tensordot(weights.astype(np.float32), terms, 1)
 
 
 def find_foci(
@@ -161,42 +184,48 @@ def find_foci(
     families, strata : (people,), the reference group first. Families are permuted whole, and
         people only within their stratum, such as a site.
     """
-    model = _Model(np.concatenate([reference, other]), directed, restarts)
-    labels = np.repeat([0.0, 1.0], [len(reference), len(other)])
+    labels = np.repeat([False, True], [len(reference), len(other)])
+    model = _Model(np.concatenate([reference, other]), labels, directed, restarts)
     free = Exchange.free(len(labels))
     exchange = Exchange(
         free.families if families is None else renumbered(np.asarray(families)),
         free.strata if strata is None else renumbered(np.asarray(strata)),
     )
-    ((posterior, evidence, edges),) = model.fit(labels[None], np.random.default_rng([seed, 0, 1]))
+    fit = model.fit(model.moments(model.member), np.random.default_rng([seed, 0, 1]))
+    posterior, statistic = fit.posterior, fit.statistic()
 
     def draw(rng: np.random.Generator, count: int) -> Array:
-        shuffled = np.array([labels[exchange.permutation(rng)] for _ in range(count)])
-        return np.array([fit[:2] for fit in model.fit(shuffled, rng)])
-
-    def flip(rng: np.random.Generator, count: int) -> Array:
-        return np.array(
-            model.flipped(labels, signs(rng, count, len(labels))[:, exchange.families], rng)
-        )
+        shuffled = np.array([model.member[:, exchange.permutation(rng)] for _ in range(count)])
+        return model.statistics(model.moments(shuffled), rng)
 
     null = resample(draw, permutations, _BATCH, seed, "foci permutations")
     nulls = [null]
-    if spreads_differ(model.powers[0], labels):
+    # With no focus, every p is 1 already.
+    if statistic.any() and spreads_differ(model.powers[:, 0].astype(float), labels):
+        flipped = model.flipping()
+
+        def flip(rng: np.random.Generator, count: int) -> Array:
+            own = signs(rng, count, len(labels))[:, exchange.families]
+            return model.statistics(flipped(own), rng)
+
         nulls.append(resample(flip, permutations, _BATCH, seed + 2, "foci sign flips"))
 
     def bootstrap(rng: np.random.Generator, count: int) -> Array:
-        weights = rng.exponential(size=(count, len(labels)))[:, exchange.families]
-        return np.array([model.reweighted(labels, each, rng) for each in weights])
+        """People are weighted, as in the Bayesian bootstrap."""
+        weights = (
+            model.member * rng.exponential(size=(count, 1, len(labels)))[..., exchange.families]
+        )
+        weights *= (model.counts / weights.sum(axis=2))[..., None]
+        return np.array([model.fit(each, rng).evidence() for each in model.moments(weights)])
 
     draws = int(np.clip(permutations // 10, *_BOOTSTRAPS))
     error = resample(bootstrap, draws, _BATCH, seed + 1, "foci intervals").std(axis=0, ddof=1)
     abnormal = np.zeros((model.regions,) * 2)
-    abnormal[*model.ends] = edges
-    statistic = _if_focus(posterior, evidence)
-    drawn = [_if_focus(each[:, 0], each[:, 1]) for each in nulls]
+    abnormal[*model.ends] = fit.abnormal(model.ends)
+    drawn = [each[:, 1] for each in nulls]
     return Foci(
         posterior,
-        evidence,
+        fit.evidence(),
         np.max([permutation_p(statistic, each) for each in drawn], axis=0),
         np.max([permutation_p(statistic, each.max(axis=1)[:, None]) for each in drawn], axis=0),
         np.minimum((null[:, 0] > posterior).mean(axis=0) * model.regions, 1),
