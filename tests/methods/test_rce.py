@@ -5,14 +5,22 @@ from hypothesis import strategies as st
 from joblib import parallel_config
 from scipy import stats
 from sklearn.cluster import KMeans
-from sklearn.model_selection import StratifiedGroupKFold, cross_val_score
+from sklearn.metrics import balanced_accuracy_score
+from sklearn.model_selection import (
+    PredefinedSplit,
+    StratifiedGroupKFold,
+    cross_val_predict,
+    cross_val_score,
+)
 from sklearn.multiclass import OneVsOneClassifier
 from sklearn.svm import LinearSVC
 
 from bids_fc.methods import RCEClassifier
 from bids_fc.methods.rce import svm
-from bids_fc.methods.rce.classifier import difference_strength, stratified_folds
+from bids_fc.methods.rce.classifier import stratified_folds
+from bids_fc.methods.rce.clustering import kmeans
 from bids_fc.methods.rce.diagnosis import evaluate, levelwise_p
+from bids_fc.methods.rce.screening import difference_strength
 from tests import oracles
 
 LABELS = np.repeat([0, 1], [24, 36])
@@ -23,18 +31,33 @@ LABELS = np.repeat([0, 1], [24, 36])
 def test_the_solver_equals_scikit_learns(rng, classes, features):
     labels = rng.integers(0, classes, 140)
     X, trained = rng.normal(size=(140, features)) + 0.3 * labels[:, None], np.arange(140) < 100
-    weights = svm.untrained(classes, features + 1)
-    svm.fit_svm(svm.with_intercept(X), labels, trained, weights)
+    every = np.arange(features)
+    weights = svm.fit_svm(X[trained].T.copy(), every, labels[trained], classes)
     peer = LinearSVC(class_weight="balanced", dual=False, tol=1e-12, max_iter=10**5)
     peer = OneVsOneClassifier(peer).fit(X[trained], labels[trained])
     first = peer.estimators_[0]
     np.testing.assert_allclose(weights[0, 1], [*first.coef_[0], *first.intercept_], atol=1e-5)
-    np.testing.assert_array_equal(svm.decide(svm.with_intercept(X), weights), peer.predict(X))
+    np.testing.assert_array_equal(svm.decide(X.T.copy(), every, weights), peer.predict(X))
+
+
+def test_each_cluster_is_scored_as_by_scikit_learns_cross_validation(rng):
+    labels, folds = np.repeat([0, 1, 2], [12, 20, 28]), np.arange(60) % 4
+    X = rng.normal(size=(60, 15)) + 0.5 * labels[:, None]
+    clusters = np.repeat([0, 1, 3], [1, 3, 11])
+    peer = OneVsOneClassifier(LinearSVC(class_weight="balanced", dual=False, tol=1e-12))
+    guesses = (
+        cross_val_predict(peer, X[:, clusters == k], labels, cv=PredefinedSplit(folds))
+        for k in (0, 1, 3)
+    )
+    expected = np.insert([balanced_accuracy_score(labels, each) for each in guesses], 2, -1)
+    np.testing.assert_allclose(
+        svm.cluster_accuracies(X.T.copy(), clusters, 4, labels, folds), expected
+    )
 
 
 def test_kmeans_ends_where_scikit_learns_stays(rng):
     points = rng.normal(size=(200, 10))
-    clusters = svm.kmeans(points, rng.random(8))
+    clusters = kmeans(points, rng.random(8))
     centres = np.array([points[clusters == k].mean(axis=0) for k in range(8)])
     np.testing.assert_array_equal(KMeans(8, init=centres).fit_predict(points), clusters)
 
@@ -42,10 +65,12 @@ def test_kmeans_ends_where_scikit_learns_stays(rng):
 def test_the_filter_is_a_t_test_given_the_covariates(rng):
     age = LABELS + rng.normal(size=60)
     X = rng.normal(size=(60, 300)) + age[:, None]
-    passed = difference_strength(X, LABELS, np.empty((60, 0))) > 1
+    passed = difference_strength(X, np.arange(60), LABELS, 0) > 1
     np.testing.assert_array_equal(passed, stats.ttest_ind(X[:24], X[24:]).pvalue < 0.05)
     assert passed.mean() > 0.5
-    assert (difference_strength(X, LABELS, age[:, None]) > 1).mean() < 0.1
+    assert (
+        difference_strength(np.column_stack([X, age]), np.arange(60), LABELS, 1) > 1
+    ).mean() < 0.1
 
 
 @given(st.lists(st.integers(0, 2), min_size=6, max_size=40), st.integers(2, 6))
@@ -111,3 +136,16 @@ def test_few_features_gaps_and_constants_are_handled(rng):
     assert model.levels_ == [3, 2]
     assert model.n_passed_ == 1
     assert model.score(X, np.array(["well", "ill"])[LABELS]) > 0.8
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_cross_validation_equals_the_public_fit_and_learns_nothing_from_held_out_rows(rng, dtype):
+    X = (rng.normal(size=(60, 700)) + 0.5 * LABELS[:, None]).astype(dtype)
+    X[::7, ::5] = X[3, -1] = np.nan
+    rows, others = np.flatnonzero(np.arange(60) % 4), np.arange(0, 60, 4)
+    public = RCEClassifier(6, n_covariates=1).fit(X[rows], LABELS[rows])
+    expected = list(public.staged_predict(X[others]))
+    spoiled = X.copy()
+    spoiled[others] = 1e6
+    own = RCEClassifier(6, n_covariates=1)._fit_rows(spoiled, LABELS, rows, None)
+    np.testing.assert_array_equal(list(own._staged(X, others)), expected)

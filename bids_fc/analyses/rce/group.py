@@ -159,7 +159,9 @@ def _classify(
 ) -> Outcome:
     results, labels, families = sample.results, sample.labels, sample.families
     model = RCEClassifier(settings.clusters, settings.folds, sample.nuisance.shape[1])
-    X = np.ascontiguousarray(np.hstack([features, sample.nuisance]))
+    X = np.ascontiguousarray(
+        np.hstack([features, sample.nuisance], dtype=np.result_type(features, "f4"))
+    )
     evaluation = evaluate(model, X, labels, settings.repeats, seed, families)
     if len(names) < settings.clusters:
         results.note(

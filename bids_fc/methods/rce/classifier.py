@@ -1,11 +1,9 @@
 """Recursive cluster elimination with linear SVMs (Rangaprakash 2017)."""
 
 from collections.abc import Iterator
-from itertools import combinations
 from typing import Self
 
 import numpy as np
-from scipy import linalg, special
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -14,10 +12,12 @@ from bids_fc.errors import DataError
 from bids_fc.methods.arrays import Array
 from bids_fc.methods.families import stratified_folds
 from bids_fc.methods.rce import svm
+from bids_fc.methods.rce.clustering import kmeans
+from bids_fc.methods.rce.screening import difference_strength
 from bids_fc.methods.statistics import covariate_slopes
 
 KEPT_SHARE = 0.8
-FILTER_P = 0.05
+_FLOATS = [np.float64, np.float32]
 
 
 def elimination_levels(clusters: int, features: int) -> list[int]:
@@ -30,25 +30,6 @@ def elimination_levels(clusters: int, features: int) -> list[int]:
     while levels[-1] > 2:
         levels.append(min(round(KEPT_SHARE * levels[-1]), levels[-1] - 1))
     return levels
-
-
-def difference_strength(values: Array, labels: Array, covariates: Array) -> Array:
-    """Each feature's |t| over its critical value, for the pair of groups that differs least."""
-    groups = np.unique(labels)
-    squares = [np.einsum("pf,pf->f", own, own) for own in (values[labels == g] for g in groups)]
-    weakest = np.full(values.shape[1], np.inf)
-    for a, b in combinations(groups, 2):
-        member = (labels == a) | (labels == b)
-        nuisance = linalg.orth(np.column_stack([member, covariates * member[:, None]]))
-        contrast = (labels == a) - nuisance @ nuisance[labels == a].sum(axis=0)
-        contrast /= max(np.linalg.norm(contrast), 1e-6)
-        explained = (np.vstack([contrast, nuisance.T]) @ values) ** 2
-        total = squares[a] + squares[b]
-        error = np.maximum(total - explained.sum(axis=0), 1e-12 * total + 1e-300)
-        dof = max(member.sum() - len(explained), 1)
-        t = np.sqrt(explained[0] / error * dof)
-        weakest = np.minimum(weakest, t / special.stdtrit(dof, 1 - FILTER_P / 2))
-    return weakest
 
 
 class RCEClassifier(ClassifierMixin, BaseEstimator):
@@ -98,80 +79,87 @@ class RCEClassifier(ClassifierMixin, BaseEstimator):
 
         Rows with the same value in `families` stay together in the inner folds.
         """
-        X, y = validate_data(self, X, y, dtype=float, ensure_all_finite="allow-nan")
+        X, y = validate_data(self, X, y, dtype=_FLOATS, ensure_all_finite="allow-nan", order="C")
         check_classification_targets(y)
-        self.classes_, labels = np.unique(y, return_inverse=True)
-        self._typical = _column_means(X)
-        X = self._imputed(X)
-        if groups is not None:
-            X, labels = _one_row_per_person(X, labels, np.asarray(groups))
-            first = np.unique(groups, return_index=True)[1]
-            families = None if families is None else np.asarray(families)[first]
+        if groups is None:
+            return self._fit_rows(X, y, np.arange(len(X)), families)
+        typical, first = _known_means(X), np.unique(groups, return_index=True)[1]
+        X = _one_row_per_person(np.where(np.isnan(X), typical, X), y, np.asarray(groups))
+        families = None if families is None else np.asarray(families)[first]
+        self._fit_rows(X, y[first], np.arange(len(X)), families)
+        self._typical = typical
+        return self
+
+    def _fit_rows(self, X: Array, y: Array, rows: Array, families: Array | None) -> Self:
+        """Fit on some people of data that are known to be valid, without copying them all."""
+        self.classes_, labels = np.unique(y[rows], return_inverse=True)
         if len(self.classes_) < 2 or np.bincount(labels).min() < 2:
             cause = "at least two people each from more than one class are needed"
             raise DataError(cause, "Add people or use more folds.")
-        values, covariates = np.split(X, [X.shape[1] - self.n_covariates], axis=1)
-        self.levels_ = elimination_levels(self.clusters, values.shape[1])
-
-        strength = difference_strength(values, labels, covariates)
+        features = X.shape[1] - self.n_covariates
+        strength = difference_strength(X, rows, labels, self.n_covariates)
+        if np.isnan(strength).any():
+            X = np.where(np.isnan(X), _known_means(X[rows]), X)
+            strength = difference_strength(X, rows, labels, self.n_covariates)
+        self.levels_ = elimination_levels(self.clusters, features)
         self.n_passed_ = int((strength > 1).sum())
         count = max(self.n_passed_, self.levels_[0])
         self._passed = np.sort(np.argpartition(-strength, count - 1)[:count])
-        self._slopes = covariate_slopes(values[:, self._passed], covariates)
-        adjusted = self._adjusted(X)
+        values, covariates = X[np.ix_(rows, self._passed)], X[rows, features:].astype(float)
+        self._typical = np.zeros(X.shape[1])
+        self._typical[self._passed] = values.mean(axis=0, dtype=float)
+        self._typical[features:] = covariates.mean(axis=0)
+        self._slopes = covariate_slopes(values, covariates)
+        adjusted = values - covariates @ self._slopes
         self._centre, self._scale = adjusted.mean(axis=0), adjusted.std(axis=0)
         self._scale[self._scale <= 1e-12 * np.abs(self._centre)] = np.inf
-        self._eliminate(
-            np.ascontiguousarray(((adjusted - self._centre) / self._scale).T), labels, families
-        )
+        families = None if families is None else np.asarray(families)[rows]
+        self._eliminate(self._by_feature(adjusted), labels, families)
         return self
 
-    def _imputed(self, X: Array) -> Array:
-        return np.where(np.isnan(X), self._typical, X) if np.isnan(X.sum()) else X
-
-    def _adjusted(self, X: Array) -> Array:
-        return X[:, self._passed] - X[:, X.shape[1] - self.n_covariates :] @ self._slopes
+    def _by_feature(self, adjusted: Array) -> Array:
+        return np.ascontiguousarray(((adjusted - self._centre) / self._scale).T)
 
     def _eliminate(self, by_feature: Array, labels: Array, families: Array | None) -> None:
         rng = np.random.default_rng(self.random_state)
-        alive, everyone = np.arange(len(by_feature)), np.ones(len(labels), bool)
-        self._models = []
+        alive, self._models = np.arange(len(by_feature)), []
         for count, remaining in zip(self.levels_, [*self.levels_[1:], 0], strict=True):
-            points, weights = by_feature[alive], svm.untrained(len(self.classes_), len(alive) + 1)
-            svm.fit_svm(svm.with_intercept(points.T.copy()), labels, everyone, weights)
-            self._models.append((alive, weights))
+            self._models.append((alive, svm.fit_svm(by_feature, alive, labels, len(self.classes_))))
             if remaining:
-                clusters = svm.kmeans(points, rng.random(count))
+                points = by_feature[alive]
+                clusters = kmeans(points, rng.random(count))
                 folds = stratified_folds(labels, min(self.folds, len(labels)), rng, families)
                 scores = svm.cluster_accuracies(points, clusters, count, labels, folds)
                 best = np.lexsort((rng.random(count), -scores.round(12)))[:remaining]
-                alive = alive[np.isin(clusters, best)]
+                alive = alive[np.bincount(best, minlength=count)[clusters] > 0]
         self.supports_ = [self._passed[alive] for alive, _ in self._models]
 
     def staged_predict(self, X: Array) -> Iterator[Array]:
         """The predictions of each level in turn."""
         check_is_fitted(self)
-        X = validate_data(self, X, dtype=float, ensure_all_finite="allow-nan", reset=False)
-        features = (self._adjusted(self._imputed(X)) - self._centre) / self._scale
+        X = validate_data(self, X, dtype=_FLOATS, ensure_all_finite="allow-nan", reset=False)
+        return self._staged(X, np.arange(len(X)))
+
+    def _staged(self, X: Array, rows: Array) -> Iterator[Array]:
+        used = np.append(self._passed, np.arange(X.shape[1] - self.n_covariates, X.shape[1]))
+        known = X[np.ix_(rows, used)]
+        known = np.where(np.isnan(known), self._typical[used], known)
+        values, covariates = np.hsplit(known, [len(self._passed)])
+        by_feature = self._by_feature(values - covariates @ self._slopes)
         for alive, weights in self._models:
-            own = svm.with_intercept(np.ascontiguousarray(features[:, alive]))
-            yield self.classes_[svm.decide(own, weights)]
+            yield self.classes_[svm.decide(by_feature, alive, weights)]
 
     def predict(self, X: Array) -> Array:
         """The predictions of the last level."""
         return list(self.staged_predict(X))[-1]
 
 
-def _column_means(X: Array) -> Array:
-    means = X.mean(axis=0)
-    for column in np.flatnonzero(np.isnan(means)):
-        known = X[~np.isnan(X[:, column]), column]
-        means[column] = known.mean() if len(known) else 0
-    return means
+def _known_means(X: Array) -> Array:
+    return np.nansum(X, axis=0, dtype=float) / np.maximum((~np.isnan(X)).sum(axis=0), 1)
 
 
-def _one_row_per_person(X: Array, labels: Array, people: Array) -> tuple[Array, Array]:
+def _one_row_per_person(X: Array, labels: Array, people: Array) -> Array:
     _, first, person = np.unique(people, return_index=True, return_inverse=True)
     if (labels != labels[first][person]).any():
         raise DataError("one person's rows have different labels", "Check groups and y.")
-    return np.array([X[person == each].mean(axis=0) for each in range(len(first))]), labels[first]
+    return np.array([X[person == each].mean(axis=0) for each in range(len(first))])

@@ -1,9 +1,9 @@
 """Repeated cross-validation of recursive cluster elimination, and its permutation test."""
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
-from sklearn.base import clone
 
 from bids_fc.methods.arrays import Array
 from bids_fc.methods.families import Exchange, stratified_folds
@@ -52,12 +52,10 @@ def _one_repeat(
     folds = stratified_folds(labels, model.folds, rng, families)
     fits, columns = [], []
     for fold in range(model.folds):
-        fit = clone(model).set_params(random_state=int(rng.integers(2**32)))
-        train = folds != fold
-        fits.append(
-            fit.fit(X[train], labels[train], families=None if families is None else families[train])
-        )
-        columns.append(np.array(list(fit.staged_predict(X[folds == fold]))))
+        fit = copy(model)
+        fit.random_state = int(rng.integers(2**32))
+        fits.append(fit._fit_rows(X, labels, np.flatnonzero(folds != fold), families))
+        columns.append(np.array(list(fit._staged(X, np.flatnonzero(folds == fold)))))
     return np.hstack(columns)[:, np.argsort(np.argsort(folds, kind="stable"))], folds, fits
 
 
@@ -129,7 +127,8 @@ def levelwise_p(
 
     def flip(rng: np.random.Generator, _count: int) -> Array:
         turned = signs(rng, 1, len(labels))[0, chosen.families] < 0
-        own = np.hstack([np.where(turned[:, None], features - 2 * rest, features), covariates])
+        own = X.copy()
+        own[turned, : rest.shape[1]] -= 2 * rest[turned]
         return _balanced(_one_repeat(model, own, labels, rng, chosen.families)[0], labels).max()[
             None
         ]
@@ -149,7 +148,7 @@ def stability(
     def split(index: int) -> Array:
         half = stratified_folds(labels, 2, np.random.default_rng([seed, index, 2]), families) == 0
         a, b = (
-            clone(model).fit(X[own], labels[own], families=families[own]).supports_
+            copy(model)._fit_rows(X, labels, np.flatnonzero(own), families).supports_
             for own in (half, ~half)
         )
         both = [
