@@ -1,8 +1,9 @@
 """Methods paragraphs, from the template `methods.txt` beside each analysis."""
 
+from functools import cache
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from bids_fc.errors import counted, in_words
 
@@ -25,7 +26,8 @@ def measure_name(name: str) -> str:
     return (MEASURE_NAMES | MAP_NAMES).get(name, seed)
 
 
-def paragraph(package: str | None, **values: Any) -> str:
+@cache
+def _template(package: str | None) -> Template:
     environment = Environment(loader=PackageLoader(str(package), "."), undefined=StrictUndefined)
     environment.filters |= {
         "words": in_words,
@@ -33,4 +35,8 @@ def paragraph(package: str | None, **values: Any) -> str:
         "n": "{:,.10g}".format,
         "measures": lambda names: in_words(map(measure_name, names)),
     }
-    return " ".join(environment.get_template("methods.txt").render(values).split())
+    return environment.get_template("methods.txt")
+
+
+def paragraph(package: str | None, **values: Any) -> str:
+    return " ".join(_template(package).render(values).split())
