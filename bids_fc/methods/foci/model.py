@@ -24,6 +24,7 @@ _ZERO, _HALF, _ONE, _REACH = np.array([0, 0.5, 1, 30], np.float32)
 # Limits that keep products in the range where arithmetic is finite and fast.
 _FAINT, _CERTAIN = np.array([1e-11, 1e12], np.float32)
 _BIT = np.log(2)
+_Index = int | np.uint64
 _Three = tuple[np.float32, np.float32, np.float32]
 
 
@@ -55,7 +56,7 @@ def _state_odds(n: float, moments: Array, states: Array, prior: Array, out: Arra
 
 
 @compiled
-def _same_and_differ(odds: Array, e: int) -> tuple[np.float32, np.float32]:
+def _same_and_differ(odds: Array, e: _Index) -> tuple[np.float32, np.float32]:
     a0, a2, b0, b2 = odds[0, 0, e], odds[0, 1, e], odds[1, 0, e], odds[1, 1, e]
     return a0 * b0 + a2 * b2 + _ONE, (a0 * b2 + a2 * b0 + a0 + a2 + b0 + b2) * _HALF
 
@@ -88,7 +89,7 @@ def change_rate(steadiness: Array, rate: float) -> float:
 
 
 @compiled
-def _likelihoods(odds: Array, e: int, slip: np.float32, reach: np.float32) -> _Three:
+def _likelihoods(odds: Array, e: _Index, slip: np.float32, reach: np.float32) -> _Three:
     """An edge's, if none, one or both of its regions are foci."""
     same, differ = _same_and_differ(odds, e)
     healthy, ill = (_ONE - slip) * same + slip * differ, slip * same + (_ONE - slip) * differ
