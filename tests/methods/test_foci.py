@@ -103,3 +103,14 @@ def test_signs_are_not_flipped_when_there_is_no_focus_to_test(rng):
     with patch.object(search, "spreads_differ", side_effect=AssertionError):
         found = find_foci(*np.split(values, 2), permutations=9)
     assert (found.p == 1).all()
+
+
+@pytest.mark.parametrize("people", [15, 200, 3000])
+def test_connections_without_any_noise_overflow_nothing(rng, people):
+    means = np.triu(rng.choice([-0.5, 0, 0.5], (20, 20)), 1)
+    changed = means.copy()
+    changed[0, 1:12] = np.where(means[0, 1:12] == 0, 0.5, 0)
+    groups = (np.tile(each + each.T, (people, 1, 1)) for each in (means, changed))
+    found = find_foci(*groups, permutations=1)
+    assert np.isfinite([found.evidence, found.error]).all()
+    assert np.flatnonzero(found.posterior > 0.5).tolist() == [0]

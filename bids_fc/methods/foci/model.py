@@ -35,6 +35,12 @@ def _in_bits(term: Array) -> tuple[np.float32, np.float32]:
 
 
 @compiled
+def _bounded_odds(bits: np.float32) -> np.float32:
+    """The upper bound matters too, where a large excess was rounded."""
+    return exp2(min(max(bits, -_REACH), _REACH))
+
+
+@compiled
 def _state_odds(n: float, moments: Array, states: Array, prior: Array, out: Array) -> float:
     """Fill one group's odds; return the log of the likelihood that they are relative to."""
     widest_vectors()
@@ -51,7 +57,7 @@ def _state_odds(n: float, moments: Array, states: Array, prior: Array, out: Arra
         a, c = c0 + l0 * sums[e] - q0 * squares[e], c2 + l2 * sums[e] - q2 * squares[e]
         excess = max(a, c, _REACH) - _REACH
         excesses, total, square = excesses + excess, total + sums[e], square + squares[e]
-        low[e], high[e] = exp2(max(a - excess, -_REACH)), exp2(max(c - excess, -_REACH))
+        low[e], high[e] = _bounded_odds(a - excess), _bounded_odds(c - excess)
     return _BIT * excesses + len(sums) * constant[1] + linear[1] * total - quadratic[1] * square
 
 
