@@ -18,6 +18,7 @@ from bids_fc.sample.cohort import load_cohort
 from bids_fc.study import Study
 from bids_fc.workflows import levels
 from bids_fc.workflows.execution import Execution, Outcome
+from bids_fc.workflows.local import warm_up
 from bids_fc.workflows.participant import plan_participants
 from bids_fc.workflows.plugins import Resources, read_plugin
 from bids_fc.workflows.reports import redraw
@@ -50,10 +51,13 @@ def run(args: Namespace) -> int:
 
 
 def _participants(args: Namespace, folders: Folders, study: Study, selection: Selection) -> int:
+    resources = _resources(args)
+    is_local = resources.nprocs >= 2 * resources.omp_threads and not resources.plugin_file
+    if is_local and len(selection.participants) != 1 and not args.dry_run:
+        warm_up()
     plan = plan_participants(
         folders, study, selection, args.bids_database_dir if not args.dry_run else None
     )
-    resources = _resources(args)
     levels.require_memory((s for own in plan.steps.values() for s in own), resources.memory_mb)
     logger.info(
         "%s of %s.", counted(len(plan.found.runs), "run"), counted(len(plan.steps), "participant")

@@ -127,8 +127,9 @@ def _overlay(path: Path) -> Drawing:
     mean, labels = np.asarray(open_image(path).dataobj).transpose(2, 0, 1)
     zoom = max(min(WIDTH // mean.shape[1], 300 // len(mean)), 1)
     high = max(np.quantile(mean, 0.99), 1e-9)
-    mean, labels = (each.repeat(zoom, 1).repeat(zoom, 0) for each in (mean, labels))
-    mean[(labels != np.roll(labels, 1, 0)) | (labels != np.roll(labels, 1, 1))] = np.nan
+    above, beside = (labels != np.roll(labels, 1, axis) for axis in (0, 1))
+    mean = mean.repeat(zoom, 1).repeat(zoom, 0)
+    mean[::zoom][above.repeat(zoom, 1)] = mean[:, ::zoom][beside.repeat(zoom, 0)] = np.nan
     scale = min(WIDTH / mean.shape[1], 300 / len(mean))
     drawing = Drawing(scale * len(mean) + 10)
     Panel(drawing, LEFT, 5, scale * mean.shape[1], scale * len(mean), (0, 1), (0, 1)).image(

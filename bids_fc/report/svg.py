@@ -19,6 +19,8 @@ from bids_fc.report.style import COLOURS
 
 WIDTH, INK = 1000, "#1c2430"
 _SHADES = 241
+# Images up to this many pixels are mostly noise, which compression cannot shrink.
+_FEW_PIXELS = 50_000
 Span = tuple[float, float]
 
 
@@ -115,8 +117,8 @@ class Panel:
         picture.putpalette(_palette(tuple(colours), missing))
         # Pixels beyond what a screen can show would only swell the page.
         size = min(picture.width, 2 * int(self.width)), min(picture.height, 2 * int(self.height))
-        buffer = io.BytesIO()
-        picture.resize(size, Image.Resampling.NEAREST).save(buffer, "png", compress_level=1)
+        buffer, level = io.BytesIO(), int(size[0] * size[1] > _FEW_PIXELS)
+        picture.resize(size, Image.Resampling.NEAREST).save(buffer, "png", compress_level=level)
         source = f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
         self.drawing.add(
             "image",

@@ -11,6 +11,7 @@ import signal
 import tempfile
 import threading
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from multiprocessing import forkserver
 from typing import Any
 
 from nipype.pipeline.plugins.base import PluginBase
@@ -31,12 +32,14 @@ def _exit_with_parent() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _warm_pool(processes: int) -> ProcessPoolExecutor:
+def warm_up() -> Any:
+    """Start the process that workers are forked from, which imports while this one goes on."""
     # The fork server's socket lives in the temporary folder, and its path must be short.
-    method = "forkserver" if len(tempfile.gettempdir()) < 70 else "spawn"
-    context = multiprocessing.get_context(method)
-    context.set_forkserver_preload(["bids_fc.workflows.levels", "bids_fc.report.participant"])
-    return ProcessPoolExecutor(processes, context, _exit_with_parent)
+    if len(tempfile.gettempdir()) >= 70:
+        return multiprocessing.get_context("spawn")
+    forkserver.set_forkserver_preload(["bids_fc.workflows.levels", "bids_fc.report.participant"])
+    forkserver.ensure_running()
+    return multiprocessing.get_context("forkserver")
 
 
 class LocalPlugin(PluginBase):
@@ -57,7 +60,7 @@ class LocalPlugin(PluginBase):
                 if not blockers[later]:
                     heapq.heappush(ready, ranks[later])
 
-        pool = _warm_pool(int(self.plugin_args["n_procs"]))
+        pool = ProcessPoolExecutor(int(self.plugin_args["n_procs"]), warm_up(), _exit_with_parent)
         try:
             while running or ready:
                 while ready and self._fits(nodes[ready[0]], list(running.values())):

@@ -16,6 +16,7 @@ from bids_fc.dataset.files import read_json, read_text, require_content
 from bids_fc.dataset.outputs.cache import cached, indexed
 from bids_fc.dataset.outputs.names import LOGS, Name, sidecar_of
 from bids_fc.dataset.outputs.ownership import is_ours
+from bids_fc.dataset.outputs.text import numbers_in
 from bids_fc.dataset.outputs.writer import FORMAT_VERSION
 from bids_fc.dataset.runs import Named
 from bids_fc.errors import BidsFcError, DataError
@@ -61,10 +62,8 @@ def read_numbers(path: Path, labelled: bool = False) -> Array:
 
 def _parsed(path: Path, labelled: bool) -> Array:
     require_content(path)
-    lines = path.read_text("utf-8").replace("n/a", "nan").splitlines()[1:]
-    lines = [line.partition("\t")[2] for line in lines] if labelled else lines
     try:
-        return np.loadtxt(lines, delimiter="\t", ndmin=2)
+        return numbers_in(path.read_bytes(), labelled)
     except ValueError as error:
         raise DataError(f"the file is damaged ({error})", RERUN, path) from None
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,6 +15,9 @@ from bids_fc.dataset.tables import inert
 from bids_fc.methods.arrays import Array
 
 _POWERS = 10.0 ** np.arange(299)
+# A small run's report mostly follows its series in the same process, and need not parse them.
+_WRITTEN: deque[tuple[bytes, Array]] = deque(maxlen=4)
+_SMALL = 2**20
 
 
 def as_json(content: Mapping[str, Any]) -> str:
@@ -61,25 +65,42 @@ def table_text(frame: pd.DataFrame) -> bytes:
 
 
 def series_text(values: Array, names: Sequence[str]) -> bytes:
-    return b"\n".join([b"\t".join(map(_cell, names)), *_numbers(values), b""])
+    rounded = _rounded(values)
+    text = b"\n".join([b"\t".join(map(_cell, names)), *_numbers(rounded), b""])
+    if rounded.size and len(text) < _SMALL:
+        _WRITTEN.append((text, np.where(np.isfinite(rounded), rounded, np.nan)))
+    return text
+
+
+def numbers_in(text: bytes, labelled: bool) -> Array:
+    """The body of a table of numbers, without the first column if that holds labels."""
+    for written, values in () if labelled else _WRITTEN.copy():
+        if written == text:
+            return values.copy()
+    lines = text.decode().replace("n/a", "nan").splitlines()[1:]
+    lines = [line.partition("\t")[2] for line in lines] if labelled else lines
+    return np.loadtxt(lines, delimiter="\t", ndmin=2)
 
 
 def matrix_text(values: Array, names: Sequence[str]) -> bytes:
     cells = list(map(_cell, names))
-    rows = map(b"\t".join, zip(cells, _numbers(values), strict=True))
+    rows = map(b"\t".join, zip(cells, _numbers(_rounded(values)), strict=True))
     return b"\n".join([b"\t".join([b"Node", *cells]), *rows, b""])
 
 
-def _numbers(values: Array) -> list[bytes]:
-    """Rows of a numeric table; several times as fast as formatting each number.
-
-    >>> _numbers(np.array([[1, -1 / 3, np.nan, 0]]))[0].decode().split()
-    ['1', '-0.333333333', 'n/a', '0']
-    """
+def _rounded(values: Array) -> Array:
     values = np.ascontiguousarray(values, float)
     digits = np.floor(np.log10(np.fmin(np.fmax(np.abs(values), 1e-290), 1e8)))
     scale = _POWERS[8 - digits.astype(int)]
-    rounded = np.rint(values * scale) / scale
+    return np.rint(values * scale) / scale
+
+
+def _numbers(rounded: Array) -> list[bytes]:
+    """Rows of a numeric table; several times as fast as formatting each number.
+
+    >>> _numbers(_rounded(np.array([[1, -1 / 3, np.nan, 0]])))[0].decode().split()
+    ['1', '-0.333333333', 'n/a', '0']
+    """
     rows = []
     for row, is_whole in zip(rounded, (rounded == np.rint(rounded)).any(axis=1), strict=True):
         text = orjson.dumps(row, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].replace(b",", b"\t")
