@@ -9,6 +9,7 @@ import numpy as np
 
 from bids_fc.methods.arrays import Array
 from bids_fc.methods.compiled import compiled
+from bids_fc.methods.connectivity import triangle
 from bids_fc.methods.foci.elementary import exp2
 
 _ZERO, _ONE, _TO_BITS = np.array([0, 1, 1 / np.log(2)], np.float32)
@@ -26,7 +27,7 @@ class Pairs(NamedTuple):
 
     @classmethod
     def of(cls, regions: int) -> "Pairs":
-        ends = np.array(np.triu_indices(regions, 1), np.uint16)
+        ends = np.array(triangle(regions), np.uint16)
         table = np.full((regions, -(-regions // _LANES) * _LANES), ends.shape[1], np.uint32)
         table[*ends] = table[*ends[::-1]] = np.arange(ends.shape[1])
         return cls(ends, table)

@@ -11,9 +11,8 @@ def _seeds(points: Array, draws: Array) -> Array:
     """k-means++: each is drawn in proportion to its squared distance from those before it."""
     seeds, nearest = np.empty((len(draws), points.shape[1])), np.full(len(points), 1e30)
     for k, draw in enumerate(draws):
-        mass, seed = np.cumsum(nearest), 0
-        while seed < len(points) - 1 and mass[seed] <= draw * mass[-1]:
-            seed += 1
+        mass = np.cumsum(nearest)
+        seed = min(np.searchsorted(mass, draw * mass[-1], side="right"), len(points) - 1)
         for j in range(points.shape[1]):
             seeds[k, j] = points[seed, j]
         for i in range(len(points)):

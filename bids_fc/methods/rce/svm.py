@@ -63,15 +63,11 @@ def _ridge(points: Array, gram: Array, sign: Array, pull: Array) -> Array:
 
     It is solved for features or, given their `gram` matrix, for those people if they are fewer.
     """
-    if not len(gram):
+    if not len(gram) or np.count_nonzero(pull) > len(points):
         return _solve(_products(points, pull), _blend(points, pull, sign))
-    active, root, count = np.empty(len(pull), np.uint64), np.empty(len(pull)), 0
-    for i in range(len(pull)):
-        active[count] = i
-        count += pull[i] > 0
-    if count > len(points):
-        return _solve(_products(points, pull), _blend(points, pull, sign))
-    normal, target = np.empty((count, count)), np.empty(count)
+    active = np.flatnonzero(pull)
+    count = len(active)
+    normal, target, root = np.empty((count, count)), np.empty(count), np.empty(count)
     for j in range(count):
         root[j] = np.sqrt(pull[active[j]])
         target[j] = root[j] * sign[active[j]]
