@@ -1,0 +1,125 @@
+"""Weighted ridge regression, which is one step of an SVM's fit.
+
+`points` is (features, people), `sign` has each person's target and `pull` their weight. A `system`
+has its matrix in the lower triangle, and a last row for the right-hand side and then the solution.
+"""
+
+import numpy as np
+
+from bids_fc.methods.arrays import Array
+from bids_fc.methods.compiled import compiled, solve_factored
+
+# Up to these sizes, a loop is quicker than a call to the library.
+_LARGEST_PRODUCT, _LARGEST_SYSTEM = 8, 48
+# For so few people, their system is quicker than the products of many features.
+_FEW = 20
+_ONE = np.uint64(1)
+
+
+@compiled
+def _eliminate(system: Array) -> None:
+    """Gaussian elimination, which keeps its multipliers above the diagonal."""
+    size = np.uint64(len(system) - 1)
+    for i in range(size):
+        inverse = 1 / system[i, i]
+        for j in range(i + _ONE, size + _ONE):
+            system[i, j] = system[j, i] * inverse
+        for j in range(i + _ONE, size + _ONE):
+            factor = system[j, i]
+            for k in range(i + _ONE, j + _ONE):
+                system[j, k] -= factor * system[i, k]
+    for back in range(size):
+        row = size - _ONE - back
+        total = system[row, size]
+        for k in range(row + _ONE, size):
+            total -= system[row, k] * system[size, k]
+        system[size, row] = total
+
+
+@compiled
+def _solve(system: Array) -> None:
+    if len(system) > _LARGEST_SYSTEM:
+        solve_factored(np.ascontiguousarray(np.linalg.cholesky(system[:-1, :-1])), system[-1][:-1])
+    else:
+        _eliminate(system)
+
+
+@compiled
+def _few_products(points: Array, sign: Array, pull: Array, system: Array) -> None:
+    for j in range(len(points)):
+        for k in range(j + 1):
+            total = 0.0
+            for i in range(len(pull)):
+                total += pull[i] * points[j, i] * points[k, i]
+            system[j, k] = total + (j == k)
+        total = 0.0
+        for i in range(len(pull)):
+            total += pull[i] * points[j, i] * sign[i]
+        system[len(points), j] = total
+
+
+@compiled
+def _many_products(points: Array, sign: Array, pull: Array, system: Array) -> None:
+    rooted, root = np.empty((len(system), len(pull))), np.sqrt(pull)
+    for j in range(len(points)):
+        for i in range(len(pull)):
+            rooted[j, i] = points[j, i] * root[i]
+    for i in range(len(pull)):
+        rooted[-1, i] = sign[i] * root[i]
+    np.dot(rooted, rooted.T, system)
+    for j in range(len(points)):
+        system[j, j] += 1
+
+
+@compiled
+def fill_scores(points: Array, weights: Array, out: Array) -> None:
+    out[:] = 0
+    for j in range(len(points)):
+        weight = weights[j]
+        for i in range(len(out)):
+            out[i] += weight * points[j, i]
+
+
+@compiled
+def gram_of(points: Array) -> Array:
+    """The products of each two people; empty if the features are too few for that to help."""
+    is_wide = len(points) > max(_LARGEST_PRODUCT, points.shape[1] // 8)
+    return points.T @ points if is_wide else np.empty((0, 0))
+
+
+@compiled
+def _for_people(gram: Array, sign: Array, pull: Array, count: int, out: Array) -> None:
+    active, system, k = np.empty(count + 1, np.uint64), np.empty((count + 1, count + 1)), 0
+    for i in range(len(pull)):
+        active[k] = i
+        k += pull[i] > 0
+    for j in range(count):
+        own = active[j]
+        for k in range(j + 1):
+            system[j, k] = gram[own, active[k]]
+        system[j, j] += 1 / pull[own]
+        system[count, j] = sign[own]
+    _solve(system)
+    out[:] = 0
+    for j in range(count):
+        own, weight = active[j], system[count, j]
+        for i in range(len(out)):
+            out[i] += weight * gram[own, i]
+
+
+@compiled
+def fill_ridge(points: Array, gram: Array, sign: Array, pull: Array, out: Array) -> None:
+    """Everyone's fitted values, solved for the features or for those who pull, if they are few."""
+    count = 0
+    for i in range(len(pull)):
+        count += pull[i] > 0
+    if len(gram) and count <= max(len(points), _FEW):
+        _for_people(gram, sign, pull, count, out)
+        return
+    system = np.empty((len(points) + 1, len(points) + 1))
+    if len(points) > _LARGEST_PRODUCT:
+        _many_products(points, sign, pull, system)
+    else:
+        _few_products(points, sign, pull, system)
+    _solve(system)
+    fill_scores(points, system[-1], out)
