@@ -120,13 +120,29 @@ def test_a_relative_is_never_trained_on(rng):
     np.testing.assert_allclose(*decisions, atol=1e-8)
 
 
-def test_refined_components_equal_exact_ones_where_the_spectrum_has_no_gap(rng):
+@pytest.mark.parametrize(("each", "tolerance"), [(15, 1e-4), (8, 1e-6)])
+def test_refined_components_equal_exact_ones_where_the_spectrum_has_no_gap(rng, each, tolerance):
     shared = rng.normal(size=(60, 900)) / np.arange(1, 61)[:, None] ** 0.7
-    own = 0.4 * rng.normal(size=(750, 900)) * rng.lognormal(0, 0.6, (750, 1))
-    axes = GroupAxes(gram(rng.normal(size=(750, 60)) @ shared + own), 900)
-    for weights in np.repeat(rng.multinomial(50, np.full(50, 0.02), 4), 15, axis=1) * 1.0:
-        (refined, places), (exact, loadings) = axes._refined(weights), axes.exact(weights)
+    own = 0.4 * rng.normal(size=(50 * each, 900)) * rng.lognormal(0, 0.6, (50 * each, 1))
+    axes = GroupAxes(gram(rng.normal(size=(50 * each, 60)) @ shared + own), 900)
+    for weights in np.repeat(rng.multinomial(50, np.full(50, 0.02), 4), each, axis=1) * 1.0:
+        (refined, places), (exact, loadings) = axes.refined(weights), axes.exact(weights)
         assert refined.shape == exact.shape
-        np.testing.assert_allclose(np.linalg.svd(refined.T @ loadings)[1], 1, atol=1e-4)
+        np.testing.assert_allclose(np.linalg.svd(refined.T @ loadings)[1], 1, atol=tolerance)
         expected = loadings @ loadings.T
-        np.testing.assert_allclose(places @ places.T, expected, atol=2e-3 * expected.max())
+        np.testing.assert_allclose(
+            places @ places.T, expected, atol=20 * tolerance * expected.max()
+        )
+
+
+def test_components_are_right_when_a_draw_has_few_people_or_lifts_someones_own_pattern(rng):
+    maps = rng.normal(size=(24, 10, 3)) @ rng.normal(size=(3, 900)) + rng.normal(size=(24, 10, 900))
+    maps[:, 0] += np.linspace(0, 4, 24)[:, None] * rng.normal(size=(24, 900))
+    axes, counts = GroupAxes(gram(maps.reshape(240, -1)), 900), set()
+    draws = np.vstack([rng.multinomial(24, np.full(24, 1 / 24), 40), 24 * np.eye(24)[[0, -1]]])
+    for weights in np.repeat(draws, 10, axis=1):
+        found, (exact, loadings) = axes(weights)[0], axes.exact(weights)
+        assert found.shape == exact.shape
+        np.testing.assert_allclose(np.linalg.svd(found.T @ loadings)[1], 1, atol=1e-6)
+        counts |= {exact.shape[1]} if axes.refined(weights) else set()
+    assert max(counts) > axes.whole[0].shape[1]
