@@ -13,6 +13,7 @@ from bids_fc.methods.progress import progress
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Draw = Callable[[np.random.Generator, int], Array]
 
 
 def in_parallel(
@@ -35,22 +36,21 @@ class Keeper(Protocol):
 KEEPER: ContextVar[Keeper | None] = ContextVar("keeper", default=None)
 
 
-def resample(
-    draw: Callable[[np.random.Generator, int], Array], total: int, batch: int, seed: int, label: str
-) -> Array:
-    """Stack `total` draws, where ``draw(rng, count)`` returns `count` of them.
+def resample(draw: Draw, total: int, batch: int, seed: int, label: str) -> Array:
+    """Stack `total` draws, where ``draw(rng, count)`` returns `count` of them."""
+    return np.concatenate(batches(draw, range(0, total, batch), seed, label))
 
-    Each batch has a stream of its own, so the result does not depend on who draws it.
-    """
-    keeper, starts = KEEPER.get(), range(0, total, batch)
+
+def batches(draw: Draw, starts: range, seed: int, label: str) -> list[Array]:
+    """Each batch has a stream of its own, so the result does not depend on who draws it."""
+    keeper = KEEPER.get()
 
     def one_batch(start: int) -> Array:
-        own = partial(draw, np.random.default_rng([seed, start]), min(batch, total - start))
+        count = min(starts.step, starts.stop - start)
+        own = partial(draw, np.random.default_rng([seed, start]), count)
         return keeper.batch(start, own) if keeper else own()
 
-    return np.concatenate(
-        list(in_parallel(one_batch, keeper.begin(starts) if keeper else starts, label))
-    )
+    return list(in_parallel(one_batch, keeper.begin(starts) if keeper else starts, label))
 
 
 def signs(rng: np.random.Generator, count: int, people: int) -> Array:

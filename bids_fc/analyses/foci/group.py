@@ -18,6 +18,7 @@ from bids_fc.methods.glm.connectome import region_test
 from bids_fc.methods.intervals import Estimate
 from bids_fc.methods.linear_model import group_models
 from bids_fc.methods.statistics import without_covariates
+from bids_fc.methods.stopping import first_stage
 from bids_fc.report.prose import paragraph
 from bids_fc.sample.cohort import Cohort
 from bids_fc.sample.covariates import Coded
@@ -39,7 +40,7 @@ FOCI = {
     "evidence": "Its changed connections, in standard deviations above the background rate",
     **EFFECT,
     "effect": "The evidence; its interval is 1.96 bootstrap SDs each way, and only approximate",
-    "p": "Permutation p of the evidence",
+    "p": "Permutation p of the evidence, or that of sign flips if they ran and it is larger",
     "p_fwe": "The same against the maximum over regions",
     "p_paper": "The paper's Bonferroni-corrected permutation p of the posterior",
 }
@@ -92,7 +93,13 @@ def group(sampler: Sampler, settings: Foci, results: Results) -> None:
         write_behaviour(paths, scores, sample, seed, atlas)
         results.find(_finding(final, evidence, steps[-1][2]), atlas)
     results.facts["Levels"] = sample.levels
-    results.methods = paragraph(__package__, settings=settings, sample=sample, seed=seed)
+    results.methods = paragraph(
+        __package__,
+        settings=settings,
+        sample=sample,
+        seed=seed,
+        first_stage=first_stage(settings.permutations),
+    )
 
 
 def _finding(final: pd.DataFrame, evidence: pd.DataFrame, paths: int) -> Finding:

@@ -14,6 +14,7 @@ from bids_fc.methods.foci.model import change_rate, fit_once
 from bids_fc.methods.foci.regions import Pairs
 from bids_fc.methods.resampling import permutation_p, resample, signs
 from bids_fc.methods.statistics import spreads_differ
+from bids_fc.methods.stopping import two_stage_p
 
 _BATCH, _BOOTSTRAPS = 25, (10, 200)
 
@@ -174,7 +175,8 @@ def find_foci(
     """Fit the foci model to two groups, and to permutations of their people by the same procedure.
 
     If one group is noisier, permuting would mix that away, so each person's distance from the
-    mean is also flipped in sign, and the larger p-value stands.
+    mean is also flipped in sign, and the larger p-value stands. The flips stop at a fifth of
+    `permutations`, but at no fewer than 2,000, unless a p-value is near 0.05.
 
     Parameters
     ----------
@@ -198,8 +200,13 @@ def find_foci(
         shuffled = np.array([model.member[:, exchange.permutation(rng)] for _ in range(count)])
         return model.statistics(model.moments(shuffled), rng)
 
+    def p_of(null: Array) -> Array:
+        """Each region's, alone and against the highest of any."""
+        own, highest = null[:, 1], null[:, 1].max(axis=1, keepdims=True)
+        return np.array([permutation_p(statistic, each) for each in (own, highest)])
+
     null = resample(draw, permutations, _BATCH, seed, "foci permutations")
-    nulls = [null]
+    p = p_of(null)
     # With no focus, every p is 1 already.
     if statistic.any() and spreads_differ(model.powers[:, 0].astype(float), labels):
         flipped = model.flipping()
@@ -208,7 +215,9 @@ def find_foci(
             own = signs(rng, count, len(labels))[:, exchange.families]
             return model.statistics(flipped(own), rng)
 
-        nulls.append(resample(flip, permutations, _BATCH, seed + 2, "foci sign flips"))
+        p = np.maximum(
+            p, two_stage_p(p_of, flip, permutations, _BATCH, seed + 2, "foci sign flips")
+        )
 
     def bootstrap(rng: np.random.Generator, count: int) -> Array:
         """People are weighted, as in the Bayesian bootstrap."""
@@ -222,12 +231,11 @@ def find_foci(
     error = resample(bootstrap, draws, _BATCH, seed + 1, "foci intervals").std(axis=0, ddof=1)
     abnormal = np.zeros((model.regions,) * 2)
     abnormal[*model.ends] = fit.abnormal(model.ends)
-    drawn = [each[:, 1] for each in nulls]
     return Foci(
         posterior,
         fit.evidence(),
-        np.max([permutation_p(statistic, each) for each in drawn], axis=0),
-        np.max([permutation_p(statistic, each.max(axis=1)[:, None]) for each in drawn], axis=0),
+        p[0],
+        p[1],
         np.minimum((null[:, 0] > posterior).mean(axis=0) * model.regions, 1),
         abnormal if directed else abnormal + abnormal.T,
         error,
