@@ -22,7 +22,7 @@ demo: install
 
 test: install
 	$(BIN)/python -m compileall -q bids_fc
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: install
 	$(BIN)/ruff check .

@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import socket
@@ -15,6 +16,14 @@ from tests.datasets import Dataset
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+# Compiling and drawing make many small objects, which the default would search far too often.
+gc.set_threshold(100_000)
+SLOWEST = ("test_demos", "test_contract", "test_output_folder", "test_faults", "test_docs")
+
+
+def pytest_collection_modifyitems(items):
+    """The slowest files go first, so that no worker is left with one at the end."""
+    items.sort(key=lambda item: (*SLOWEST, item.path.stem).index(item.path.stem))
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -50,7 +50,11 @@ CONTRACT = {
 @pytest.fixture(scope="module", params=STUDIES)
 def finished(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo")
-    return demo([str(folder), "--study", request.param]), folder / request.param / "results"
+    with pytest.MonkeyPatch.context() as patch:
+        # Starting workers costs more than they save while other tests keep the cores busy.
+        if request.param != "circles":
+            patch.setenv("SLURM_CPUS_PER_TASK", "1")
+        return demo([str(folder), "--study", request.param]), folder / request.param / "results"
 
 
 def test_what_was_planted_is_recovered_in_the_promised_tables(finished):
