@@ -1,5 +1,6 @@
 """Permutations and folds that keep families together. Families are numbered from 0."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,11 +52,23 @@ def stratified_folds(
     labels: Array, folds: int, rng: np.random.Generator, families: Array | None = None
 ) -> Array:
     """Each person's fold. Families are dealt out whole, group by group."""
-    families = np.arange(len(labels)) if families is None else renumbered(families)
-    kinds = np.bincount(families, labels) / np.bincount(families)
-    order = rng.permutation(len(kinds))
-    order = order[np.lexsort((np.bincount(families)[order], kinds[order]))]
-    return (np.argsort(order) % folds)[families]
+    return dealer(labels, folds, families)(rng)
+
+
+def dealer(
+    labels: Array, folds: int, families: Array | None
+) -> Callable[[np.random.Generator], Array]:
+    """What deals `stratified_folds` again and again."""
+    units = np.arange(len(labels)) if families is None else renumbered(families)
+    sizes = np.bincount(units)
+    kinds = np.bincount(units, labels) / sizes
+
+    def deal(rng: np.random.Generator) -> Array:
+        order = rng.permutation(len(kinds))
+        order = order[np.lexsort((sizes[order], kinds[order]))]
+        return (np.argsort(order) % folds)[units]
+
+    return deal
 
 
 def lowest_flip_p(families: Array) -> float:

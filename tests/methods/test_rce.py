@@ -16,8 +16,8 @@ from sklearn.multiclass import OneVsOneClassifier
 from sklearn.svm import LinearSVC
 
 from bids_fc.methods import RCEClassifier
+from bids_fc.methods.families import stratified_folds
 from bids_fc.methods.rce import svm
-from bids_fc.methods.rce.classifier import stratified_folds
 from bids_fc.methods.rce.clustering import kmeans
 from bids_fc.methods.rce.diagnosis import evaluate, levelwise_p
 from bids_fc.methods.rce.screening import difference_strength

@@ -10,9 +10,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from bids_fc.errors import DataError
 from bids_fc.methods.arrays import Array
-from bids_fc.methods.families import stratified_folds
+from bids_fc.methods.families import dealer
 from bids_fc.methods.rce import svm
-from bids_fc.methods.rce.clustering import kmeans
+from bids_fc.methods.rce.elimination import last_levels
 from bids_fc.methods.rce.screening import difference_strength
 from bids_fc.methods.statistics import covariate_slopes
 
@@ -122,16 +122,18 @@ class RCEClassifier(ClassifierMixin, BaseEstimator):
 
     def _eliminate(self, by_feature: Array, labels: Array, families: Array | None) -> None:
         rng = np.random.default_rng(self.random_state)
-        alive, self._models = np.arange(len(by_feature)), []
-        for count, remaining in zip(self.levels_, [*self.levels_[1:], 0], strict=True):
-            self._models.append((alive, svm.fit_svm(by_feature, alive, labels, len(self.classes_))))
-            if remaining:
-                points = by_feature[alive]
-                clusters = kmeans(points, rng.random(count))
-                folds = stratified_folds(labels, min(self.folds, len(labels)), rng, families)
-                scores = svm.cluster_accuracies(points, clusters, count, labels, folds)
-                best = np.lexsort((rng.random(count), -scores.round(12)))[:remaining]
-                alive = alive[np.bincount(best, minlength=count)[clusters] > 0]
+        uniforms = np.zeros((len(self.levels_), 2, self.levels_[0]))
+        folds = np.zeros((len(self.levels_), len(labels)), np.int64)
+        deal = dealer(labels, min(self.folds, len(labels)), families)
+        for level, count in enumerate(self.levels_[:-1]):
+            uniforms[level, 0, :count] = rng.random(count)
+            folds[level] = deal(rng)
+            uniforms[level, 1, :count] = rng.random(count)
+        last = last_levels(by_feature, labels, np.array(self.levels_), uniforms, folds)
+        self._models = [
+            (alive, svm.fit_svm(by_feature, alive, labels, len(self.classes_)))
+            for alive in (np.flatnonzero(last >= level) for level in range(len(self.levels_)))
+        ]
         self.supports_ = [self._passed[alive] for alive, _ in self._models]
 
     def staged_predict(self, X: Array) -> Iterator[Array]:
