@@ -51,7 +51,10 @@ def test_bootstrap_equals_refitting_in_voxel_space(rng):
 def test_the_solver_for_large_groups_and_more_threads_change_nothing(rng, monkeypatch):
     study = voxel_blocks(rng, 0.4, people=80, runs=1)[:3]
     model = discriminant(*study)
+    filtered = model.bootstrap_z(30, 0)
+    monkeypatch.setattr(model._axes, "refined", lambda _: None)
     dense = model.bootstrap_z(30, 0)
+    np.testing.assert_allclose(filtered, dense, 1e-4, 1e-4)
     monkeypatch.setattr("bids_fc.methods.qda.axes._LARGEST_DENSE", 0)
     with parallel_config("threading", n_jobs=2):
         np.testing.assert_allclose(model.bootstrap_z(30, 0), dense, atol=1e-5)
