@@ -32,7 +32,17 @@ SUITES = {
     "validate": (
         "validity",
         "validation.md",
-        ("imbalance", "balanced", "glm", "predict", "peer_prediction", "maps", "granger", "public"),
+        (
+            "imbalance",
+            "balanced",
+            "foci",
+            "glm",
+            "predict",
+            "peer_prediction",
+            "maps",
+            "granger",
+            "public",
+        ),
     ),
 }
 

@@ -95,3 +95,11 @@ def two_groups(rng, effect, people=15, regions=16, runs=1, skewed=False):
     )
     values = values + rng.normal(0, 0.1, (runs, *values.shape)).mean(axis=0)
     return 0.01 * np.exp(3 * values) if skewed else values
+
+
+def noisy_region(rng):
+    """Groups of 60 and 10 with equal means; the SD of the 10 is 1.5 times, and 6 from region 0."""
+    means, noise = rng.choice([-0.3, 0, 0.3], (14, 14)), rng.normal(0, 0.1, (70, 14, 14))
+    noise[60:] *= 1.5
+    noise[60:, 0] *= 4
+    return np.split(means + noise, [60])

@@ -14,7 +14,7 @@ from bids_fc.methods.foci.elementary import exp2, log2
 from bids_fc.methods.foci.model import fit_once
 from bids_fc.methods.foci.regions import Pairs
 from tests import oracles
-from tests.studies import two_groups
+from tests.studies import noisy_region, two_groups
 
 
 def test_the_series_equal_the_librarys_functions():
@@ -88,11 +88,8 @@ def test_cross_validation_exposes_the_in_sample_fit_of_pls(rng):
 
 def test_a_small_group_that_is_far_noisier_at_one_region_seldom_has_a_focus():
     def p(seed):
-        rng = np.random.default_rng(seed)
-        means, noise = rng.choice([-0.3, 0, 0.3], (14, 14)), rng.normal(0, 0.1, (70, 14, 14))
-        noise[60:] *= 1.5
-        noise[60:, 0] *= 4
-        return find_foci(*np.split(means + noise, [60]), permutations=39, restarts=1).p_fwe.min()
+        groups = noisy_region(np.random.default_rng(seed))
+        return find_foci(*groups, permutations=39, restarts=1).p_fwe.min()
 
     assert sum(p(seed) <= 0.05 for seed in range(20)) <= 6  # by permutation alone, most
 
