@@ -10,7 +10,7 @@ import pandas as pd
 import tfce as peer
 from scipy.spatial import KDTree
 
-from benchmarks.measure import Row, command, dataset, false_positives, share, simulate, workbench
+from benchmarks.measure import Row, command, dataset, false_positives, power, simulate, workbench
 from bids_fc.dataset.geometry import Geometry
 from bids_fc.dataset.meshes import CORTEX
 from bids_fc.dataset.outputs.maps import read_maps
@@ -29,6 +29,8 @@ PCC, PATCH, TR = [0, -52, 26], [-45, 25, 25], 1.4
 PEOPLE, SMALL, LARGE = 24, 5, 9
 # Such short stretches differ by about 1 in Fisher z, and this adds about 3.
 GAIN = 8
+# The test is mended on lower seeds, so that the published rates are from unseen studies.
+FIRST_SEED = 100_000
 MAPS = {"seed": "seed-pcc", "ALFF": "stat-alff", "ReHo": "stat-reho"}
 
 
@@ -143,9 +145,21 @@ def lowest_p(rng, maps, neighbours, areas, few=SMALL, many=LARGE):
     """A small group with twice the SD of the large one, and the same mean."""
     small, large, ones, others = np.split(rng.permutation(maps), np.cumsum([few, many, few]))
     values = np.vstack([small + 1.5**0.5 * (ones - others), large])
+    return family_wise(rng, values, few, neighbours, areas).min()
+
+
+def patch_p(rng, size, patch, maps, neighbours, areas):
+    """The lowest p in a patch that is raised in a random half of the people."""
+    values = rng.permutation(maps)
+    values[: PEOPLE // 2, patch] += size * maps[:, patch].std(axis=0, ddof=1)
+    return family_wise(rng, values, PEOPLE // 2, neighbours, areas)[patch].min()
+
+
+def family_wise(rng, values, few, neighbours, areas):
+    """Test the first `few` people against the rest. A p of exactly 0.05 counts as significant."""
     model = slope_model(1.0 * (np.arange(len(values)) < few), np.empty((len(values), 0)))
     _, scores, null = map_test(model, values, neighbours, 39, Compute(rng.integers(2**31)), areas)
-    return family_wise_p(np.abs(scores), null[:, 0]).min() - 1e-9
+    return family_wise_p(np.abs(scores), null[:, 0]) - 1e-9
 
 
 def studies(folder):
@@ -167,20 +181,18 @@ def studies(folder):
         "most of it",
         (p[patch] < 0.05).mean() > 0.5,
     )
-    lowest = {}
     for k, (name, entity) in enumerate(MAPS.items()):
         maps = np.vstack(
             [read_maps(p)[0] for p in sorted(folder.glob(f"out/sub-*/func/*{entity}_*.nii"))]
         )
         space = map_space(layout, np.flatnonzero(~np.isnan(maps).any(axis=0)), surfaces)
         arguments = maps[:, space.indices], space.lattice.neighbours, space.areas
-        lowest[name] = simulate(lowest_p, 200, *arguments, first=200 * k)
-    yield false_positives(
-        f"{SMALL} noisy people against {LARGE}, in three maps", np.hstack(list(lowest.values()))
-    )
-    yield Row(
-        "The same by map, 200 each", "; ".join(f"{name} {share(p)}" for name, p in lowest.items())
-    )
+        lowest = simulate(lowest_p, 200, *arguments, first=FIRST_SEED + 200 * k)
+        yield false_positives(f"{SMALL} noisy people against {LARGE}; {name} maps", lowest)
+    mirrored = np.linalg.norm(points[space.indices] * [-1, 1, 1] - PATCH, axis=1) <= 12
+    for size in (1, 1.5, 2):
+        p = simulate(patch_p, 30, size, mirrored, *arguments, first=FIRST_SEED)
+        yield power(f"{name} raised by {size} SD at {mirrored.sum()} vertices; 12 against 12", p)
 
 
 def with_subcortex():
@@ -194,9 +206,9 @@ def with_subcortex():
         return lowest_p(rng, maps, neighbours, geometry.areas, few, many)
 
     what = "smooth noise on 112 vertices and 24 subcortical voxels"
-    yield false_positives(f"{what}, 8 noisy people against 16", simulate(one, 1000, 8, 16))
-    p = simulate(one, 1000, SMALL, LARGE)
-    yield Row(f"The same with {SMALL} against {LARGE}, a known limit", f"{share(p)} of {len(p)}")
+    for few, many in ((8, 16), (SMALL, LARGE)):
+        p = simulate(one, 1000, few, many, first=FIRST_SEED)
+        yield false_positives(f"{what}, {few} noisy people against {many}", p)
 
 
 def agreement(what, ours, theirs):

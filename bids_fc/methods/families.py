@@ -1,7 +1,7 @@
 """Permutations and folds that keep families together. Families are numbered from 0."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -72,6 +72,14 @@ def by_family(values: Array, families: Array) -> Array:
     sums = np.zeros((families.max() + 1, *values.shape[1:]), values.dtype)
     np.add.at(sums, families, values)
     return sums
+
+
+def families_by_size(families: Array) -> Iterator[Array]:
+    """Yield the members of all families of one size, as (families, size), for each size."""
+    order = np.argsort(families, kind="stable")
+    sizes = np.bincount(families)[families[order]]
+    for size in np.unique(sizes):
+        yield order[sizes == size].reshape(-1, size)
 
 
 def stratified_folds(

@@ -9,13 +9,15 @@ from bids_fc.errors import DataError
 from bids_fc.methods.arrays import Array
 from bids_fc.methods.blocks import blocks
 from bids_fc.methods.compute import Compute
-from bids_fc.methods.families import by_family, renumbered
+from bids_fc.methods.families import by_family, families_by_size, renumbered
 from bids_fc.methods.intervals import Estimate, in_tail
 
 # Features are taken in blocks whose products stay in the processor's cache.
 _BLOCK = 1024
 # A term repeats others if no more than this share of it is its own.
 RANK_TOLERANCE = 1e-11
+# A fitted variance is at least this share of the mean, so that nobody's weight is boundless.
+_LEAST_NOISE = 0.2
 
 
 class RobustModel:
@@ -73,13 +75,14 @@ class RobustModel:
 
     def _left_out(self, basis: Array) -> sparse.csr_array:
         """The matrix that turns a fit's residuals into those of fits without each one's family."""
-        free = 1 - (basis**2).sum(axis=1)
-        matrix = sparse.diags_array(1 / np.where(free > 1e-9, free, np.inf), format="lil")
-        for family in np.flatnonzero(np.bincount(self.families) > 1):
-            members = np.flatnonzero(self.families == family)
-            rest = np.eye(len(members)) - basis[members] @ basis[members].T
-            matrix[np.ix_(members, members)] = linalg.pinvh(rest, atol=1e-9)
-        return matrix.tocsr()
+        entries = []
+        for members in families_by_size(self.families):
+            own, size = basis[members], members.shape[1]
+            eigenvalues, axes = np.linalg.eigh(np.eye(size) - own @ own.mT)
+            inverse = axes / np.where(eigenvalues > 1e-9, eigenvalues, np.inf)[:, None] @ axes.mT
+            entries.append((inverse, np.repeat(members, size, axis=1), np.tile(members, size)))
+        cells, rows, columns = (np.concatenate(each, None) for each in zip(*entries, strict=True))
+        return sparse.csr_array((cells, (rows, columns)), shape=(len(basis), len(basis)))
 
     def _variance(self, residuals: Array) -> Array:
         return (by_family(self._inflated[:, None] * residuals, self.families) ** 2).sum(axis=0)
@@ -106,21 +109,42 @@ class RobustModel:
             error[columns] = np.sqrt(variance) * np.linalg.norm(self.weights)
         return Estimate(effect, error, self.dof, self.tail)
 
+    def noise(self, values: Array) -> Array:
+        """Return (people,): the variance of people with such a weight in the effect, about 1.
+
+        It is a parabola in the weight, which gives each group its own, pooled over the features.
+        """
+        some = np.asarray(values[:, :: -(-values.shape[1] // _BLOCK) or 1], float)
+        plain = some - self._basis @ (self._basis.T @ some)
+        squares = (plain * (self._left_out_residuals @ plain))[:, np.ptp(some, axis=0) > 0]
+        totals = squares.mean(axis=0)
+        if not (is_usable := totals > 0).any():
+            return np.ones(len(values))
+        variances = (squares[:, is_usable] / totals[is_usable]).mean(axis=1)
+        curve = np.vander(self.weights / np.abs(self.weights).max(), 3)
+        return np.maximum(curve @ np.linalg.lstsq(curve, variances, 1e-8)[0], _LEAST_NOISE)
+
     def bootstrap(self, values: Array, compute: Compute) -> Callable[[Array], Array]:
         """Return a function that gives t under the null hypothesis, by the wild bootstrap.
 
         The function takes signs (permutations, families) and returns t (permutations, features).
         A permutation flips the residuals of the model without the effect, and refits. Each family's
         residuals come from a fit that leaves it out, because plain ones are too small where people
-        are few and noisy. The refit needs only the products of those residuals with two rows for
-        each term, so many permutations stack into one matrix product in single precision.
+        are few and noisy. That fit also leans on the quiet people, with weights that go with the
+        inverse square of the variance. Otherwise it would absorb part of a noisy group's chance
+        mean, which is the very thing that the permutations must show.
+
+        The refit needs only the products of those residuals with two rows for each term, so many
+        permutations stack into one matrix product in single precision.
         """
-        others, terms = self._basis[:, :-1], self._basis.shape[1]
+        noise, terms = self.noise(values)[:, None], self._basis.shape[1]
+        others = np.linalg.qr(self._basis[:, :-1] / noise)[0]
         left_out, parts = self._left_out(others), []
         store = compute.zeros((values.size,), np.float32)
         for columns in blocks(values.shape[1], len(values), _BLOCK):
             block = np.asarray(values[:, columns], float)
-            residuals = left_out @ (block - others @ (others.T @ block))
+            scaled = block / noise
+            residuals = noise * (left_out @ (scaled - others @ (others.T @ scaled)))
             spread = np.sqrt(self._variance(residuals))
             residuals /= np.where((np.ptp(block, axis=0) > 0) & (spread > 0), spread, np.inf)
             part = store[columns.start * len(values) :][: block.size].reshape(block.shape)
@@ -129,6 +153,8 @@ class RobustModel:
         change = self._basis @ (self._crossed.T @ self._crossed)
         change -= 2 * self._inflated[:, None] * self._crossed[self.families]
         rows = np.hstack([self._basis, change]).T[:, None].astype(np.float32)
+
+        observed = self.fit(values).t
 
         def null(signs: Array) -> Array:
             flipped = (rows * signs.astype("f4").take(self.families, 1)).reshape(-1, len(values))
@@ -139,6 +165,9 @@ class RobustModel:
                 variance += 1
                 np.sqrt(np.maximum(variance, 1e-6, out=variance), out=variance)
                 np.divide(fitted[-1], variance, out=t[:, columns])
+            # To flip everyone or nobody gives the data themselves, so p has its true floor.
+            is_data = np.ptp(signs, axis=1) == 0
+            t[is_data] = signs[is_data, :1] * np.nan_to_num(observed)
             return in_tail(t, self.tail)
 
         return null

@@ -25,7 +25,9 @@ COLUMNS = {
         "times their number"
     ),
     "p_fdr": Inferential("p adjusted for the false discovery rate over this table's rows"),
-    "p_fwe": Inferential("Family-wise p, against the largest statistic of this level in each draw"),
+    "p_fwe": Inferential(
+        "Family-wise p, against the largest statistic of this level in each draw; at least p"
+    ),
     "detectable": Inferential("The smallest effect whose family-wise p passes with a power of 80%"),
 }
 
@@ -67,8 +69,11 @@ def corrected_table(contrasts: Mapping[str, Tested]) -> pd.DataFrame:
             part["detectable"] = smallest_detectable(tested.estimate, null, ALPHA)
         parts.append(part[clearest == k])
     table = pd.concat(parts).sort_index()
+    p_fwe = family_wise_p(sizes[clearest, np.arange(len(table))], null)
     if "p" in table:
         table["p"] = np.minimum(table["p"] * len(contrasts), 1)
         table["p_fdr"] = fdr(table["p"].to_numpy())
-    table["p_fwe"] = family_wise_p(sizes[clearest, np.arange(len(table))], null)
+        # The bootstrap is another reference than the interval's, and must not overrule it.
+        p_fwe = np.maximum(p_fwe, table["p"])
+    table["p_fwe"] = p_fwe
     return table[sorted(table, key="detectable".__eq__)]

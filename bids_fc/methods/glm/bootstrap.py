@@ -29,7 +29,8 @@ class LinearTest:
         From HC3 errors, or their clustered form, and Satterthwaite's degrees of freedom. p is
         two-sided.
     p_fdr, p_fwe : ndarray of shape (features,)
-        Corrected over the features, by Benjamini-Hochberg and by the largest t.
+        Corrected over the features, by Benjamini-Hochberg and by the largest t. Neither is
+        below `p`.
 
     Examples
     --------
@@ -55,6 +56,7 @@ class LinearTest:
 
     @classmethod
     def of(cls, estimate: Estimate, p_fwe: Array) -> "LinearTest":
+        p_fwe = np.maximum(p_fwe, estimate.p)
         return cls(**estimate.columns("t", "p"), p_fdr=fdr(estimate.p), p_fwe=p_fwe)
 
 
