@@ -71,8 +71,12 @@ def draw_people(rng, plan):
             levels["tr"] = levels["site"]
     if "diagnosis" in levels:
         table["diagnosis"] = np.where(levels["diagnosis"][:, 0], "patient", "control")
+    # p comes from the test cohort, so a factor that separates the sides there is enough.
+    tested = table["cohort"] == "new" if plan.scheme == "test" else slice(None)
     separating = [
-        name for name in plan.tied if _separates(plan, name, levels[name], between, effect)
+        name
+        for name in plan.tied
+        if _separates(plan, name, levels[name][tested], between[tested], effect[tested])
     ]
     return People(table, visits, effect, levels, separating)
 
@@ -156,4 +160,6 @@ def _separates(plan, name, levels, between, effect):
     if len(np.unique(between)) > 2:
         return False
     low, high = values[between == 0], values[between == 1]
+    if not (low.size and high.size):
+        return False
     return bool(low.min() > high.max() or high.min() > low.max())
