@@ -59,8 +59,12 @@ class MemoryRun(StoredRun):
     def raw_series(self, atlas):
         return self.raw
 
+    @cached_property
+    def regressor_names(self):
+        return list(self.design)
+
     def regressors(self):
-        return pd.DataFrame(self.design)
+        return pd.DataFrame(np.transpose(list(self.design.values())), columns=self.regressor_names)
 
     def coverage(self, atlas):
         return np.column_stack([self.covered, ~np.isnan(self.data).all(axis=0)])

@@ -137,7 +137,7 @@ def learned_study(rng, learners):
     model = slope_model(1.0 * (np.arange(16) < 8), np.empty((16, 0)))
     neighbours = neighbours_of(np.flatnonzero(data.inside.ravel(order="F")), data.inside.shape)
     _, scores, null = map_test(model, maps, neighbours, 99, Compute(rng.integers(2**31)))
-    return family_wise_p(np.abs(scores), null).min() - 1e-9
+    return family_wise_p(np.abs(scores), null[:, 0]).min() - 1e-9
 
 
 def learned_networks():

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg, optimize, sparse
 
 from bids_fc.methods.arrays import Array
+from bids_fc.methods.families import by_family
 from bids_fc.methods.linear_model import RANK_TOLERANCE
 
 # So many features are plenty to estimate the one number that they share.
@@ -40,10 +41,14 @@ def within_person_correlation(values: Array, design: Array, persons: Array) -> f
     if not residuals.size or sizes.max() < 2:
         return 0.0
 
+    both = np.hstack([basis, residuals])
+    means = (by_family(both, persons) / np.maximum(sizes, 1)[:, None])[persons]
+
     def deviance(correlation: float) -> float:
-        whiten = whitening(persons, correlation)
-        span, triangle = np.linalg.qr(whiten @ basis)
-        whitened = whiten @ residuals
+        spread = 1 + (sizes[persons, None] - 1) * correlation
+        whitened = (both - means) / np.sqrt(1 - correlation) + means / np.sqrt(spread)
+        span, triangle = np.linalg.qr(whitened[:, : basis.shape[1]])
+        whitened = whitened[:, basis.shape[1] :]
         squares = ((whitened - span @ (span.T @ whitened)) ** 2).sum(axis=0)
         of_rows = (sizes - 1) * np.log(1 - correlation) + np.log(1 + (sizes - 1) * correlation)
         of_design = 2 * np.log(np.abs(np.diag(triangle))).sum()

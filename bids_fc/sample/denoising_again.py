@@ -64,12 +64,14 @@ class DenoisedAgain:
 
     def series(self, atlas: str) -> Array:
         """Return (the run's volumes, regions), with NaN outside `volumes`."""
-        sources, tables = (
-            self._regressors(),
-            {run.name: run.regressors() for run, _ in self.matched},
-        )
+        sources = self._regressors()
+        lenders = {run.name: run for run, _ in sources.values()}
+        columns = {
+            name: dict(zip(run.regressor_names, run.regressors().to_numpy().T, strict=True))
+            for name, run in lenders.items()
+        }
         matrix = np.zeros((len(self.run.kept), len(sources)))
         for column, (name, (run, volumes)) in zip(matrix.T, sources.items(), strict=True):
-            column[self.volumes] = tables[run.name][name].to_numpy()[volumes]
+            column[self.volumes] = columns[run.name][name][volumes]
         kept = np.isin(np.arange(len(matrix)), self.volumes)
         return Cleaner(matrix, kept, *self._filter)(self.run.raw_series(atlas))

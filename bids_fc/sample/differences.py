@@ -1,5 +1,6 @@
 """The one balance check: the test's own design and contrasts, with each fact as the outcome."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -108,7 +109,7 @@ class Contrast:
 
         A participant's own trait has no change, but may still go with what is tested.
         """
-        terms = fact.terms()[self.rows]
+        terms = fact.terms[self.rows]
         values, is_change = self.condition_weights @ terms, False
         if abs(self.condition_weights.sum()) < 1e-6 * np.abs(self.condition_weights).sum():
             varies = np.nan_to_num(terms - terms[:, :1]).any()
@@ -135,13 +136,13 @@ class Contrast:
     def difference(self, fact: Fact) -> Difference:
         values, is_change = self.outcome(fact)
         effects = self._alone[0] @ values / self._alone[0].clip(0).sum()
-        spread = np.nan_to_num(pd.DataFrame(fact.terms()).std().to_numpy())
+        spread = np.nan_to_num(pd.DataFrame(fact.terms).std().to_numpy())
         sizes = (
             effects / np.where(spread > 1e-9, spread, np.inf) * (1 if self.is_of_conditions else -1)
         )
         p, unexplained = self._test(*self._adjusted, values, fact.negligible)
         # A task that everyone has gives the sides something in common.
-        can_separate = fact.name in (TR, TASKS) and not fact.terms().all(axis=0).any()
+        can_separate = fact.name in (TR, TASKS) and not fact.terms.all(axis=0).any()
         separates = self.can_separate and can_separate and unexplained < 1e-9
         return replace(
             self.describe(
@@ -227,9 +228,9 @@ def _unexplained(weights: Array, others: Array, values: Array) -> tuple[float, i
 
 
 def _summary(fact: Fact, rows: Array) -> str:
-    values = fact.values.iloc[rows].dropna()
+    values = fact.values.to_numpy()[rows]
+    values = values[~pd.isna(values)]
     if fact.is_labels:
-        return listing(
-            (f"{label} {n}" for label, n in values.value_counts().sort_index().items()), 8
-        )
+        return listing((f"{label} {n}" for label, n in sorted(Counter(values).items())), 8)
+    values = values.astype(float) if len(values) else np.array([np.nan])
     return f"{values.mean():.4g} ({values.std(ddof=len(values) > 1):.2g})"

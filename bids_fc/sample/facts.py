@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -57,8 +58,9 @@ class Fact:
     def is_labels(self) -> bool:
         return not pd.api.types.is_numeric_dtype(self.values)
 
+    @cached_property
     def terms(self) -> Array:
-        """Return (observations, terms): the scaled number or an indicator for each label."""
+        """(observations, terms): the scaled number or an indicator for each label."""
         if not self.is_labels:
             return self.scale(self.values.to_numpy(float))[:, None]
         labels = self.values.fillna("")

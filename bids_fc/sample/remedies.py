@@ -278,7 +278,7 @@ def _as_covariate(fact: Fact) -> Fact:
 
 def fact_variable(fact: Fact, observations: Observations, is_change: bool) -> Variable:
     """Return a fact as a covariate: its change, or else each participant's one value."""
-    values = fact.values.to_numpy() if fact.is_labels else _as_covariate(fact).terms()[:, 0]
+    values = fact.values.to_numpy() if fact.is_labels else _as_covariate(fact).terms[:, 0]
     return Variable(
         change_in(fact.name) if is_change else fact.name,
         pd.Series(values, observations.index if is_change else observations.participants),

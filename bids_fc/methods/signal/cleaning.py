@@ -1,5 +1,7 @@
 """One regression per run: censoring, filtering and nuisance removal."""
 
+from functools import cache
+
 import numpy as np
 
 from bids_fc.errors import DataError
@@ -81,6 +83,7 @@ def independent_volumes(
     return int(volumes * ((low_pass or 0.5 / tr) - (high_pass or 0)) * 2 * tr + 1e-9)
 
 
+@cache
 def _butterworth(tr: float, high_pass: float | None, low_pass: float | None) -> Array | None:
     cutoffs = [cutoff for cutoff in (high_pass, low_pass) if cutoff]
     if not cutoffs:
