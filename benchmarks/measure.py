@@ -1,5 +1,6 @@
 """Rows of results, and the ways they are measured."""
 
+import gc
 import os
 import shutil
 import subprocess
@@ -7,6 +8,7 @@ import sys
 import tempfile
 import time
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -133,13 +135,28 @@ def dataset(name):
     return path
 
 
+@cache
+def _spare_the_collector():
+    """joblib's workers collect garbage every second, which takes long if it walks the libraries."""
+    gc.collect()
+    gc.freeze()
+
+
+def _in_worker(function, *arguments):
+    result = function(*arguments)
+    _spare_the_collector()
+    return result
+
+
+def in_parallel(function, calls, processes=-1):
+    """The results of `function(*arguments)`, for the arguments of each call."""
+    return Parallel(processes)(delayed(_in_worker)(function, *each) for each in calls)
+
+
 def simulate(study, count, *arguments, first=0):
     """`study(rng, *arguments)` for `count` seeds from the `first` on, stacked."""
-    calls = (
-        delayed(study)(np.random.default_rng(seed), *arguments)
-        for seed in range(first, first + count)
-    )
-    return np.array(Parallel(n_jobs=-1)(calls), float)
+    calls = ((np.random.default_rng(seed), *arguments) for seed in range(first, first + count))
+    return np.array(in_parallel(study, calls), float)
 
 
 def wilson(hits, count):

@@ -6,22 +6,28 @@ is a false finding unless its sentence names such a factor.
 """
 
 import pandas as pd
-from joblib import Parallel, delayed
 
+from benchmarks.measure import ROOT, in_parallel
 from benchmarks.validity.random_studies.outcome import run_study
 from benchmarks.validity.random_studies.rates import null_rows, power_rows
 
 # Faults are mended on seeds below 100,000, so that the published rates are from unseen studies.
-FIRST_PUBLISHED_SEED, NULL_STUDIES, POWER_STUDIES = 2_000_000, 3000, 400
+FIRST_PUBLISHED_SEED, NULL_STUDIES, POWER_STUDIES = 3_000_000, 3000, 400
 
 
 def run_studies(seeds, with_effect=False, processes=-1):
     """A table with a row for each study."""
-    calls = (delayed(run_study)(seed, with_effect) for seed in seeds)
-    return pd.DataFrame(Parallel(n_jobs=processes)(calls))
+    return pd.DataFrame(in_parallel(run_study, ((seed, with_effect) for seed in seeds), processes))
 
 
 def rows():
+    """Also saves a table of the studies in build/, with each one's seed and sentence."""
     first = FIRST_PUBLISHED_SEED
-    yield from null_rows(run_studies(range(first, first + NULL_STUDIES)))
-    yield from power_rows(run_studies(range(first, first + POWER_STUDIES), with_effect=True))
+    (folder := ROOT / "build").mkdir(exist_ok=True)
+    for kind, count, rows_of in (
+        ("null", NULL_STUDIES, null_rows),
+        ("power", POWER_STUDIES, power_rows),
+    ):
+        studies = run_studies(range(first, first + count), with_effect=kind == "power")
+        studies.to_csv(folder / f"{kind}_studies.tsv", sep="\t", index=False, na_rep="n/a")
+        yield from rows_of(studies)
