@@ -39,8 +39,13 @@ def rows():
         (("autism, balanced accuracy", group, 2), ("age, R²", age, 0))
     ):
         ours = (
-            held_out(
-                Data(edges, np.empty((len(age), 0)), alone, classes), target[None], folds, Compute()
+            next(
+                held_out(
+                    Data(edges, np.empty((len(age), 0)), alone, classes),
+                    target[None],
+                    folds[None],
+                    Compute(),
+                )
             )
             for edges in features
         )

@@ -33,7 +33,7 @@ def covered(rng, column, classes, count):
     found = evaluate(
         data, target[inside][None], random_folds(alone, 10, 5, rng.integers(2**31)), Compute()
     )
-    model = Ridge(data, alone, Compute()).model(target[inside])
+    model = Ridge(data, alone).model(target[inside])
     true = scores(
         model.decide(everyone()[new], np.empty((len(new), 0)))["connectivity"], target[new], classes
     )

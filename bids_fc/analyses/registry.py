@@ -13,6 +13,7 @@ from bids_fc.steps import Step
 Settings = TypeVar("Settings")
 # These have no table in the study file, and run unasked.
 ALWAYS = ("quality", "connectome")
+PERMUTATIONS_PER_JOB = 2500
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Analysis(Generic[Settings]):
     reads : the keys of its settings that name files.
     floats_held : its peak memory, besides arrays that can spill to disk.
     floats_per_thread : what each thread adds to that.
-    splits : whether its time goes on permutations that batch jobs can share.
+    batch_jobs : how many could usefully share its permutations or folds.
     """
 
     group: Callable[[Inputs, Settings], Iterable[Result]]
@@ -36,7 +37,12 @@ class Analysis(Generic[Settings]):
     reads: tuple[str, ...] = ()
     floats_held: Callable[[Cohort, Settings], int] = lambda cohort, settings: 0
     floats_per_thread: Callable[[Cohort, Settings], int] = lambda cohort, settings: 0
-    splits: bool = False
+    batch_jobs: Callable[[Cohort, Settings], int] = lambda cohort, settings: 0
+
+
+def by_permutations(cohort: Cohort, settings: Any) -> int:
+    """Return the `batch_jobs` of an analysis whose time goes on its permutations."""
+    return int(settings.permutations) // PERMUTATIONS_PER_JOB
 
 
 def analysis(name: str) -> Analysis[Any]:

@@ -77,12 +77,27 @@ class Compute:
         has its own random generator, so the result does not depend on which thread or job runs
         it. Calls with the same `stream` get the same random numbers, whatever their names.
         """
-        name, starts = (*self.scope, label), range(0, total, batch)
+        starts = range(0, total, batch)
 
         def one_batch(start: int) -> Array:
-            rng = np.random.default_rng([self.seed + stream, start])
-            calculate = partial(draw, rng, min(batch, total - start))
-            return self.store.batch(name, start, calculate) if self.store else calculate()
+            return draw(
+                np.random.default_rng([self.seed + stream, start]), min(batch, total - start)
+            )
 
-        claimed = self.store.claim(name, starts) if self.store else starts
-        return np.concatenate(list(self.map(one_batch, claimed, label)))
+        return np.concatenate([values for _, values in self.shared(one_batch, starts, label)])
+
+    def shared(
+        self, work: Callable[[int], Array], numbers: Sequence[int], label: str
+    ) -> Iterable[tuple[int, Array]]:
+        """Yield each number with its `work`, which the store keeps for other jobs.
+
+        A job that only helps to fill the store gets just its own share of the numbers.
+        """
+        name, store = (*self.scope, label), self.store
+
+        def one(number: int) -> tuple[int, Array]:
+            return number, store.batch(name, number, partial(work, number)) if store else work(
+                number
+            )
+
+        return self.map(one, store.claim(name, numbers) if store else numbers, label)

@@ -34,7 +34,7 @@ from bids_fc.workflows.disk_arrays import disk_allocator
 from bids_fc.workflows.permutation_store import PermutationStore
 from bids_fc.workflows.report_steps import page_files
 
-PERMUTATIONS_PER_JOB, MOST_JOBS = 2500, 16
+MOST_JOBS = 16
 MANY_PEOPLE, PEOPLE_PER_READ = 1000, 250
 RUNS_PER_MB = 30
 
@@ -120,8 +120,8 @@ def plan_group(
         )
         memory = BASE_MEMORY_MB + shared + per_thread
         job = Job(name, relevant, selection, work, key, people, memory, per_thread)
-        jobs = min(getattr(settings, "permutations", 0) // PERMUTATIONS_PER_JOB, MOST_JOBS)
-        for k in range(jobs) if spread and entry.splits and jobs > 1 else ():
+        jobs = min(entry.batch_jobs(cohort, settings), MOST_JOBS)
+        for k in range(jobs) if spread and jobs > 1 else ():
             task = Task(f"{name}_permutations_{k + 1}", GROUP, folders, _permute, (job, k, jobs))
             steps[task.name] = Step(task, tables, memory_mb=memory)
             after.append(steps[task.name])
@@ -224,7 +224,7 @@ def _retire_dependants(folders: Folders, name: str) -> None:
 
 
 def _permute(workspace: Workspace, job: Job, part: int, parts: int) -> list[Path]:
-    """Run the analysis only to store one part of its permutations. Its results are dropped."""
+    """Run the analysis only to store some of its permutations or folds, and drop its results."""
     store = PermutationStore(job.store_folder(workspace.folders), part, parts)
     # The analysis's own step reports whatever is wrong with its data.
     with suppress(BidsFcError):

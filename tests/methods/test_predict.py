@@ -10,12 +10,13 @@ from sklearn.utils.estimator_checks import check_estimator
 from bids_fc.methods import ConnectomeClassifier, ConnectomeRegressor, blocks, fisher_connectome
 from bids_fc.methods.compute import Compute
 from bids_fc.methods.families import Exchange
-from bids_fc.methods.predict import nulls, ridge
-from bids_fc.methods.predict.evaluation import random_folds
+from bids_fc.methods.predict import nulls, ridge, solvers
+from bids_fc.methods.predict.evaluation import evaluate, random_folds
 from bids_fc.methods.predict.ridge import PENALTIES, Data, Ridge
 from bids_fc.methods.predict.scores import influences, scores
 from bids_fc.methods.statistics import without_covariates
 from bids_fc.methods.tangent import windowed_log
+from bids_fc.workflows.permutation_store import PermutationStore
 
 TRAIN, TEST = np.arange(30), np.arange(30, 40)
 
@@ -58,7 +59,7 @@ def test_with_covariates_and_families_it_equals_refitting_without_each_family(fe
     scale = np.linalg.lstsq(design[TRAIN, :3], data.edges[TRAIN])[1].sum() / 30
     expected = fitted(TRAIN, min(PENALTIES * scale, key=loss))[TEST]
     np.testing.assert_allclose(
-        Ridge(data, TRAIN, Compute()).decide(y[None], TEST)["both"].values[0, :, 0],
+        Ridge(data, TRAIN).decide(y[None], TEST)["both"].values[0, :, 0],
         expected,
         atol=1e-7,
     )
@@ -69,7 +70,7 @@ def test_changing_a_held_out_person_cannot_change_their_folds_model(seed, featur
     (data, y), (other, z) = study(seed, features, classes), study(seed + 1, features, classes)
     other.edges[:-1], other.covariates[:-1], z[:-1] = data.edges[:-1], data.covariates[:-1], y[:-1]
     other.edges[-1] *= 1e3
-    first, second = Ridge(data, TRAIN, Compute()), Ridge(other, TRAIN, Compute())
+    first, second = Ridge(data, TRAIN), Ridge(other, TRAIN)
     np.testing.assert_array_equal(first.model(y).edges, second.model(z).edges)
     saved = second.model(z).decide(data.edges[TEST], data.covariates[TEST])
     for name, (decisions, standard) in first.decide(np.array([y, y[::-1]]), TEST).items():
@@ -151,13 +152,36 @@ def test_estimators_keep_scikit_learns_conventions(estimator):
 @pytest.mark.parametrize("features", [8, 35, 80])
 def test_blocks_of_people_edges_and_labellings_change_nothing(features, monkeypatch, rng):
     targets = rng.integers(0, 3, (5, 40))
-    whole = Ridge(study(0, features, 3)[0], TRAIN, Compute()).decide(targets, TEST)
+    whole = Ridge(study(0, features, 3)[0], TRAIN).decide(targets, TEST)
     monkeypatch.setattr(blocks, "BLOCK_VALUES", 100)
     monkeypatch.setattr(ridge, "_LABELLINGS_AT_ONCE", 2)
-    for name, own in (
-        Ridge(study(0, features, 3)[0], TRAIN, Compute()).decide(targets, TEST).items()
-    ):
+    for name, own in Ridge(study(0, features, 3)[0], TRAIN).decide(targets, TEST).items():
         np.testing.assert_allclose(own.values, whole[name].values, atol=1e-8)
+
+
+@pytest.mark.parametrize("features", [30, 80])
+def test_single_precision_and_tiles_of_large_studies_change_only_rounding(
+    features, monkeypatch, rng
+):
+    targets = rng.normal(size=(5, 40))
+    whole = Ridge(study(0, features, 0)[0], TRAIN).decide(targets, TEST)
+    monkeypatch.setattr(solvers, "LARGE", 10)
+    monkeypatch.setattr(solvers, "_TILE", 16)
+    for name, own in Ridge(study(0, features, 0)[0], TRAIN).decide(targets, TEST).items():
+        np.testing.assert_allclose(own.values, whole[name].values, atol=1e-4)
+    assert study(0, features, 0)[0].kernel.dtype == np.float32
+
+
+def test_jobs_share_the_folds_of_all_repeats(tmp_path, monkeypatch):
+    data, target = study(0, 80, 2)
+    folds = random_folds(data.families, 4, 3, 0)
+    alone = evaluate(data, target[None], folds, Compute())
+    for job in range(5):
+        evaluate(data, target[None], folds, Compute(store=PermutationStore(tmp_path, job, 5)))
+        assert len(list(tmp_path.iterdir())) == (3, 6, 8, 10, 12)[job]
+    monkeypatch.delattr(Ridge, "decide")
+    shared = evaluate(data, target[None], folds, Compute(store=PermutationStore(tmp_path)))
+    np.testing.assert_equal(shared.scores, alone.scores)
 
 
 def test_permutations_keep_a_targets_tie_to_its_covariates(rng):

@@ -13,7 +13,7 @@ from bids_fc.analyses.foci.behaviour import add_behaviour
 from bids_fc.analyses.foci.paths import select_paths
 from bids_fc.analyses.foci.region_tests import Measured, fit_regions, lowest_p
 from bids_fc.analyses.foci.settings import Foci
-from bids_fc.analyses.registry import Analysis
+from bids_fc.analyses.registry import Analysis, by_permutations
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.errors import DataError, counted, in_words, listing
 from bids_fc.features import Edges, extract_features, find_measure
@@ -175,4 +175,6 @@ def _floats_held(cohort: Cohort, settings: Foci) -> int:
     return len(cohort.runs) * cohort.most_regions**2 * (9 + len(settings.measures)) // 2
 
 
-ANALYSIS = Analysis(analyse, consults=("granger",), floats_held=_floats_held, splits=True)
+ANALYSIS = Analysis(
+    analyse, consults=("granger",), floats_held=_floats_held, batch_jobs=by_permutations
+)

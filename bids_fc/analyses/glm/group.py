@@ -11,7 +11,7 @@ from bids_fc.analyses.glm.region_tests import fit_regions
 from bids_fc.analyses.glm.settings import Glm, GlmTest
 from bids_fc.analyses.glm.tested_features import of_atlas, of_map
 from bids_fc.analyses.glm.voxel_tests import fit_voxels
-from bids_fc.analyses.registry import Analysis
+from bids_fc.analyses.registry import Analysis, by_permutations
 from bids_fc.dataset.entities import surface_template
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.errors import UsageError
@@ -122,5 +122,5 @@ ANALYSIS = Analysis(
     consults=("granger", "maps", "graph", "dynamics"),
     floats_held=_floats_held,
     floats_per_thread=_floats_per_thread,
-    splits=True,
+    batch_jobs=by_permutations,
 )

@@ -11,6 +11,7 @@ from bids_fc.errors import UsageError
 from bids_fc.features import find_measure
 from bids_fc.features.extraction import Extraction
 from bids_fc.methods.blocks import BLOCK_VALUES
+from bids_fc.methods.predict.solvers import is_large
 from bids_fc.report.methods_paragraphs import paragraph
 from bids_fc.results import Result
 from bids_fc.sample import Cohort, Inputs, Sample
@@ -60,15 +61,27 @@ def analyse(inputs: Inputs, settings: Predict) -> Iterator[Result]:
 
 
 def _floats_held(cohort: Cohort, settings: Predict) -> int:
-    """Everyone's kernel, and the outputs for every permutation."""
+    """The labellings' outputs, with a small study's kernel or a large one's single fold."""
     people, features = len(cohort.runs), cohort.most_regions**2 // 2
-    return people * (people * (people <= features) + 12 * settings.permutations)
+    outputs = 12 * people * settings.permutations
+    if not is_large(people, features):
+        return outputs + people**2 * (people <= features)
+    # These are in single precision: one matrix over people, or three over features.
+    return outputs + (people**2 if people <= features else 3 * features**2) // 2
 
 
 def _floats_per_thread(cohort: Cohort, settings: Predict) -> int:
-    """A fold's decomposition, which cannot be done in blocks."""
+    """Blocks of features, and a small study's fold."""
     people, features = len(cohort.runs), cohort.most_regions**2 // 2
-    return 5 * min(people, features) ** 2 + 3 * min(people * features, BLOCK_VALUES)
+    fold = 5 * min(people, features) ** 2 + 8 * people * settings.permutations
+    return fold * (not is_large(people, features)) + 3 * min(people * features, BLOCK_VALUES)
+
+
+def _batch_jobs(cohort: Cohort, settings: Predict) -> int:
+    """Every job must read everyone's features, which only large folds make worth it."""
+    is_folded = not (settings.test or settings.model)
+    is_long = is_folded and is_large(len(cohort.runs), cohort.most_regions**2 // 2)
+    return is_long * settings.folds * (1 if settings.hold_out else settings.repeats) // 3
 
 
 ANALYSIS = Analysis(
@@ -77,4 +90,5 @@ ANALYSIS = Analysis(
     reads=("model",),
     floats_held=_floats_held,
     floats_per_thread=_floats_per_thread,
+    batch_jobs=_batch_jobs,
 )

@@ -24,6 +24,7 @@ from bids_fc.features.extraction import Extraction
 from bids_fc.methods.arrays import Array
 from bids_fc.methods.predict.evaluation import TRAINS_ONLY, evaluate, learning_curve, random_folds
 from bids_fc.methods.predict.ridge import Data, Ridge
+from bids_fc.methods.predict.solvers import threads_for
 from bids_fc.results import Result
 from bids_fc.results.feature_tables import states_frame
 from bids_fc.sample import Inputs, Needs, Sample, select_sample
@@ -91,7 +92,8 @@ def _folds(target: Target, settings: Predict, seed: int) -> Array:
 
 def train(extraction: Extraction, target: Target, settings: Predict, inputs: Inputs) -> Result:
     """Return held-out scores, and a model of everyone outside any test cohort with its pattern."""
-    sample, compute, window = target.sample, inputs.compute, extraction.window
+    sample, window = target.sample, extraction.window
+    compute = inputs.compute.named(target.name, extraction.regions.atlas)
     folds, names = _folds(target, settings, compute.seed), np.array(sample.participants)
     training = np.flatnonzero(folds[0] == TRAINS_ONLY) if settings.test else np.arange(len(names))
     has_states = extraction.measure.has_states
@@ -105,7 +107,9 @@ def train(extraction: Extraction, target: Target, settings: Predict, inputs: Inp
     result = Result.on_atlas(sample, space.regions, features.sources)
     # With a column for every level, one that training never saw counts as their mean.
     terms = sample.design.covariate_terms(every_level=True)
-    data = Data(features.values, terms.to_numpy(), sample.families, target.classes)
+    data = Data(
+        features.values, terms.to_numpy(), sample.families, target.classes, zeros=compute.zeros
+    )
     in_folds = replace(data, learn=lambda train: learned_from(train).values) if has_states else data
     tested, blocks = folds[0] != TRAINS_ONLY, np.zeros_like(folds[0])
     who = f"in {tested.sum()} held-out people"
@@ -123,8 +127,9 @@ def train(extraction: Extraction, target: Target, settings: Predict, inputs: Inp
     rows = [{"trained_on": n, "metric": evaluation.metric, "value": value} for n, value in curve]
     result.outputs.append(tables.table("curve", atlas, target.name, rows))
 
-    ridge, runs = Ridge(data, training, compute), list(sample.observations.runs.values())
-    model = ridge.model(target.values)
+    with threads_for(data.edges, compute):
+        ridge = Ridge(data, training)
+    model, runs = ridge.model(target.values), list(sample.observations.runs.values())
     description = ModelDescription(
         Levels=list(sample.levels),
         Covariates={covariate.name: covariate.is_labels for covariate in sample.design.covariates},

@@ -10,7 +10,7 @@ from bids_fc.analyses.qda.changed_voxels import find_changed_voxels
 from bids_fc.analyses.qda.settings import Qda
 from bids_fc.analyses.qda.shifted_labels import shifted_accuracy, shifts_over
 from bids_fc.analyses.qda.weight_maps import bootstrap_weights
-from bids_fc.analyses.registry import Analysis
+from bids_fc.analyses.registry import Analysis, by_permutations
 from bids_fc.errors import DataError, UsageError, listing
 from bids_fc.features.time_shifts import Shifts
 from bids_fc.features.voxel_components import load_components, narrowed
@@ -104,4 +104,6 @@ def _floats_held(cohort: Cohort, settings: Qda) -> int:
     return maps * (50_000 + 4 * maps + 4 * settings.bootstraps)
 
 
-ANALYSIS = Analysis(analyse, plan_steps, reads=("mask",), floats_held=_floats_held, splits=True)
+ANALYSIS = Analysis(
+    analyse, plan_steps, reads=("mask",), floats_held=_floats_held, batch_jobs=by_permutations
+)

@@ -36,7 +36,8 @@ def _scores(inputs: Inputs, settings: Predict, variant: Variant) -> dict[str, tu
     inputs, scores = variant.change(inputs), {}
     covariates = variant.covariates(inputs.cohort_settings.covariates)
     cohort = inputs.cohort_settings.model_copy(update={"covariates": covariates})
-    for result in analyse(replace(inputs, cohort_settings=cohort), settings):
+    compute = inputs.compute.named("predict", variant.name)
+    for result in analyse(replace(inputs, cohort_settings=cohort, compute=compute), settings):
         tables = (t for t in result.outputs if isinstance(t, Table) and "chance" in t.frame)
         if result.sample and (table := next(tables, None)):
             main = table.frame.query("features == 'connectivity'").iloc[0]

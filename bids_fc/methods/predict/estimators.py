@@ -9,7 +9,6 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from bids_fc.errors import DataError
 from bids_fc.methods.arrays import Array
-from bids_fc.methods.compute import Compute
 from bids_fc.methods.families import renumbered
 from bids_fc.methods.predict.ridge import Data, Ridge
 from bids_fc.methods.predict.scores import predicted
@@ -31,7 +30,7 @@ class _Estimator(BaseEstimator):
         everyone = np.arange(len(X))
         related = everyone if families is None else renumbered(np.asarray(families))
         self.model_ = Ridge(
-            Data(self._features(X), np.empty((len(X), 0)), related, classes), everyone, Compute()
+            Data(self._features(X), np.empty((len(X), 0)), related, classes), everyone
         ).model(y)
         return self
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from bids_fc.methods.families import stratified_folds
 from bids_fc.methods.intervals import CROSS_VALIDATED, Estimate, from_influence
 from bids_fc.methods.predict.ridge import Data, Outputs, Ridge
 from bids_fc.methods.predict.scores import influences, interval, scores
+from bids_fc.methods.predict.solvers import threads_for
 from bids_fc.methods.resampling import permutation_p
 
 TRAINS_ONLY = -1
@@ -27,23 +29,31 @@ def random_folds(families: Array, folds: int, repeats: int, seed: int) -> Array:
 
 def held_out(
     data: Data, targets: Array, folds: Array, compute: Compute, trains: Array | bool = True
-) -> dict[str, Outputs]:
-    """Cross-validate once. Return the tested people's outputs for each of FEATURES."""
-    tested = np.flatnonzero(folds != TRAINS_ONLY)
-    members = [np.flatnonzero(folds == fold) for fold in np.unique(folds[tested])]
+) -> Iterator[dict[str, Outputs]]:
+    """Yield the tested people's outputs for each of FEATURES, for each repeat of `folds`.
 
-    def one(people: Array) -> dict[str, Outputs]:
-        train = np.flatnonzero((folds != folds[people[0]]) & trains)
-        return Ridge(data, train, compute).decide(targets, people)
+    `folds` is (repeats, people). Jobs can share the folds; those of other jobs are left at zero.
+    """
+    tested, names = np.flatnonzero(folds[0] != TRAINS_ONLY), data.models
+    parts = [(repeat, fold) for repeat, own in enumerate(folds) for fold in np.unique(own[tested])]
 
-    done, order = list(compute.map(one, members, "folds")), np.argsort(np.concatenate(members))
-    return {
-        name: Outputs(
-            np.concatenate([fold[name].values for fold in done], axis=1)[:, order],
-            np.concatenate([fold[name].standard for fold in done])[order],
-        )
-        for name in done[0]
-    }
+    def one_fold(number: int) -> Array:
+        """Return (models, 1 + labellings, people, outputs), with the standard outputs first."""
+        repeat, fold = parts[number]
+        train, people = (folds[repeat] != fold) & trains, folds[repeat] == fold
+        found = Ridge(data, np.flatnonzero(train)).decide(targets, np.flatnonzero(people))
+        return np.array([np.vstack([own.standard[None], own.values]) for own in found.values()])
+
+    with threads_for(data.edges, compute) as compute:
+        done = compute.shared(one_fold, range(len(parts)), "folds")
+        for repeat, results in groupby(done, lambda result: parts[result[0]][0]):
+            shape = len(names), 1 + len(targets), len(tested), len(data.outputs)
+            outputs = data.zeros(shape, float)
+            for number, values in results:
+                outputs[:, :, folds[repeat, tested] == parts[number][1]] = values
+            yield {
+                n: Outputs(own[1:], own[0].copy()) for n, own in zip(names, outputs, strict=True)
+            }
 
 
 @dataclass(frozen=True)
@@ -151,10 +161,9 @@ def evaluate(data: Data, targets: Array, folds: Array, compute: Compute) -> Eval
     If anyone's fold is TRAINS_ONLY, the others count as an independent cohort.
     """
     tested = folds[0] != TRAINS_ONLY
-    repeats = (held_out(data, targets, assignment, compute) for assignment in folds)
     inflation = CROSS_VALIDATED if tested.all() else 1.0
     return Evaluation.of(
-        repeats,
+        held_out(data, targets, folds, compute),
         targets[:, tested],
         np.unique(data.families[tested], return_inverse=True)[1],
         data.classes,
@@ -171,13 +180,14 @@ def learning_curve(
     """
     families, tested = data.families, folds != TRAINS_ONLY
     rank = np.random.default_rng([compute.seed, 2]).permutation(families.max() + 1)[families]
-    for trains in (rank < fraction * (families.max() + 1) for fraction in FRACTIONS):
+    for fraction in FRACTIONS:
+        trains = rank < fraction * (families.max() + 1)
         sizes = [((folds != fold) & trains).sum() for fold in np.unique(folds[tested])]
         if min(sizes) >= 5:
-            decisions = (
-                found.decisions["connectivity"]
-                if trains.all()
-                else held_out(data, target[None], folds, compute, trains)["connectivity"].values
-            )
+            decisions = found.decisions["connectivity"]
+            if not trains.all():
+                named = compute.named("curve", str(fraction))
+                (outputs,) = held_out(data, target[None], folds[None], named, trains)
+                decisions = outputs["connectivity"].values
             score = scores(decisions[0], target[tested], data.classes)[found.metric]
             yield round(np.mean(sizes)), float(score)

@@ -1,6 +1,5 @@
 """Ridge regression of many labellings at once. All that it learns comes from its training set."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,7 +10,16 @@ from scipy import linalg
 
 from bids_fc.methods.arrays import Array
 from bids_fc.methods.blocks import blocks
-from bids_fc.methods.compute import Compute
+from bids_fc.methods.compute import Allocator
+from bids_fc.methods.families import families_by_size
+from bids_fc.methods.predict.solvers import (
+    OverFeatures,
+    OverPeople,
+    PenalisedFit,
+    edges_in_blocks,
+    kernel_of,
+    weighted_sums,
+)
 
 # Multiples of the features' mean sum of squares per training person.
 PENALTIES = 10 ** np.arange(-3, 2.1, 0.5)
@@ -24,6 +32,7 @@ class Data:
     """`edges` is (people, features), `covariates` (people, terms); `classes` is 0 for a score.
 
     If the features depend on who trains, `learn` gives everyone's from those people's indices.
+    `zeros` makes large arrays, as in `Compute`.
     """
 
     edges: Array
@@ -31,24 +40,17 @@ class Data:
     families: Array
     classes: int
     learn: Callable[[Array], Array] | None = None
-
-    def kernel(self, rows: Array, columns: Array) -> Array:
-        """The products of people's edges. Everyone's are shared, unless people outnumber edges."""
-        if len(self.edges) <= self.edges.shape[1]:
-            return self._kernel[np.ix_(rows, columns)]
-        return self._products(rows, columns)
+    zeros: Allocator = np.zeros
 
     @cached_property
-    def _kernel(self) -> Array:
-        everyone = np.arange(len(self.edges))
-        return self._products(everyone, everyone)
+    def kernel(self) -> Array:
+        """The products of everyone's edges, which all folds share."""
+        return kernel_of(self.edges, self.zeros)
 
-    def _products(self, rows: Array, columns: Array) -> Array:
-        total = np.zeros((len(rows), len(columns)))
-        for features in blocks(self.edges.shape[1], len(self.edges), 2048):
-            block = self.edges[rows, features].astype(float)
-            total += block @ (block if columns is rows else self.edges[columns, features]).T
-        return total
+    @property
+    def models(self) -> tuple[str, ...]:
+        """Those of FEATURES that can be fitted."""
+        return FEATURES if self.covariates.size else FEATURES[:1]
 
     @property
     def outputs(self) -> Array:
@@ -86,7 +88,7 @@ class Outputs(NamedTuple):
 class Ridge:
     """One training set: edges centred on its mean and freed of its fit to the covariates."""
 
-    def __init__(self, data: Data, train: Array, compute: Compute) -> None:
+    def __init__(self, data: Data, train: Array) -> None:
         data = replace(data, edges=data.learn(train), learn=None) if data.learn else data
         self._data, self._train = data, train
         covariates = data.covariates[train]
@@ -95,143 +97,110 @@ class Ridge:
         covariates = (covariates - self._centre) / self._scale
         self._slopes = np.linalg.pinv(covariates, rtol=1e-8) / self._scale[:, None]
         self._known = linalg.orth(np.column_stack([np.ones(len(covariates)), covariates]), 1e-8)
-        # People are described by their edges or, if that is shorter, by their row of the kernel.
-        self._is_tall = len(train) > data.edges.shape[1]
-        variance, vectors = np.linalg.eigh(self._gram())
-        first = np.searchsorted(variance, max(1e-9 * variance[-1], 1e-12), "right")
-        self._variance, self._axes = variance[first:], vectors[:, first:]
-        self._basis = self._axes
-        if self._is_tall:
-            self._basis = compute.zeros((len(train), len(self._variance)), float)
-            for rows, block in self._edges():
-                residuals = self._residuals(block, train[rows])
-                self._basis[rows] = residuals @ self._axes / np.sqrt(self._variance)
-        self._penalties = PENALTIES * self._variance.sum() / len(train)
-        self._shrinkages = self._variance / (self._variance + self._penalties[:, None])
-
-    def _edges(self) -> Iterator[tuple[slice, Array]]:
-        for rows in blocks(len(self._train), self._data.edges.shape[1]):
-            yield rows, self._data.edges[self._train[rows]].astype(float)
-
-    def _weighted(self, weights: Array) -> Array:
-        """(features, sums) of the training set's edges, for weights (people, sums)."""
-        return np.asarray(sum(block.T @ weights[rows] for rows, block in self._edges()))
-
-    def _gram(self) -> Array:
-        """Also learns the descriptions' mean, and their slopes on the covariates."""
-        train = self._train
-        weights = np.vstack([np.full(len(train), 1 / len(train)), self._slopes])
-        if not self._is_tall:
-            kernel = self._data.kernel(train, train)
-            self._fitted = weights @ kernel
-            return self._rest(self._rest(kernel).T)
-        self._fitted = self._weighted(weights.T).T
-        gram = np.zeros((self._data.edges.shape[1],) * 2)
-        for rows, block in self._edges():
-            residuals = self._residuals(block, train[rows])
-            gram += residuals.T @ residuals
-        return gram
-
-    def _residuals(self, descriptions: Array, people: Array) -> Array:
-        covariates = self._data.covariates[people] - self._centre
-        return descriptions - self._fitted[0] - covariates @ self._fitted[1:]
+        self._solver: OverFeatures | OverPeople = (
+            OverFeatures(data.edges, train, self._known, data.zeros)
+            if len(data.edges) > data.edges.shape[1]
+            else OverPeople(data.edges, data.kernel, train, self._known)
+        )
+        self._families = list(families_by_size(data.families[train]))
 
     def _rest(self, values: Array) -> Array:
         return values - self._known @ (self._known.T @ values)
 
-    @cached_property
-    def _inflations(self) -> list[tuple[Array, Array]]:
-        """Families of one size (families, size), with the matrices that leave each out.
+    def _leaving_out(self, fit: PenalisedFit | None) -> Callable[[Array], Array]:
+        """Return what turns a fit's residuals into those of fits without each person's family.
 
-        Those are (penalties + 1, families, size, size); the last is for a fit without edges.
+        With no `fit`, that is the fit of the covariates alone.
         """
-        families, found = self._data.families[self._train], []
-        order, sizes = np.argsort(families, kind="stable"), np.bincount(families)[families]
-        for size in np.unique(sizes):
-            alike = order[sizes[order] == size].reshape(-1, size)
-            for members in (alike[rows] for rows in blocks(len(alike), size * len(self._variance))):
-                known, basis = self._known[members], self._basis[members]
-                hats = [basis * shrinkage @ basis.mT for shrinkage in self._shrinkages]
-                # Whoever a covariate fits exactly has no residual, with or without them.
-                free = (1 + 1e-10) * np.eye(size) - known @ known.mT
-                found.append((members, np.linalg.inv([*(free - hat for hat in hats), free])))
-        return found
+        inflations = []
+        for members in self._families:
+            known = self._known[members]
+            # Whoever a covariate fits exactly has no residual, with or without them.
+            free = (1 + 1e-10) * np.eye(members.shape[1]) - known @ known.mT
+            inflations.append(np.linalg.inv(free - fit.hats(members) if fit else free))
 
-    def _left_out(self, residuals: Array, fit: int) -> Array:
-        """What a fit's residuals would be without each person's family."""
-        result = np.empty_like(residuals)
-        for members, inflations in self._inflations:
-            product = np.multiply if members.shape[1] == 1 else np.matmul
-            result[members] = product(inflations[fit], residuals[members])
-        return result
+        def left_out(residuals: Array) -> Array:
+            result = np.empty_like(residuals)
+            for members, inflation in zip(self._families, inflations, strict=True):
+                product = np.multiply if members.shape[1] == 1 else np.matmul
+                result[members] = product(inflation, residuals[members])
+            return result
+
+        return left_out
+
+    def _best_fits(self, rest: Array) -> tuple[Array, Array]:
+        """Return the weights and left-out errors of each labelling, at its own best penalty.
+
+        `rest` has a column for each output of each labelling, and so have both results.
+        """
+        outputs, total = len(self._data.outputs), self._solver.total_variance
+        penalties = PENALTIES * (total if total > 1e-12 else 1) / len(rest)
+        lowest, errors, weights = np.full(rest.shape[1], np.inf), np.zeros_like(rest), None
+        for fit in self._solver.fits(rest, penalties):
+            left_out = self._leaving_out(fit)
+            for columns in blocks(rest.shape[1], 1, _LABELLINGS_AT_ONCE * outputs):
+                residuals, fitted = fit.solve(columns)
+                left = left_out(residuals)
+                loss = np.einsum("pc,pc->c", left, left).reshape(-1, outputs).sum(axis=1)
+                is_better = (loss := np.repeat(loss, outputs)) < lowest[columns]
+                weights = np.zeros((len(fitted), rest.shape[1])) if weights is None else weights
+                for best, own in ((lowest, loss), (errors, left), (weights, fitted)):
+                    np.copyto(best[..., columns], own, where=is_better)
+        assert weights is not None, "the highest penalties always have a fit"
+        return weights, errors
 
     def _solve(self, targets: Array) -> tuple[Array, Array, dict[str, Array]]:
-        """For (labellings, people): coefficients on the basis, of covariates, and constants."""
+        """For (labellings, people): the solver's weights, those of covariates, and constants."""
         data, labels = self._data, targets[:, self._train].T
-        coded = (labels[..., None] == data.outputs if data.classes else labels[..., None]).astype(
-            float
-        )
+        coded = labels[..., None] == data.outputs if data.classes else labels[..., None]
         flat = coded.reshape(len(labels), -1)
-        rest, projected = self._rest(flat), self._basis.T @ flat
-        lowest = np.full(len(targets), np.inf)
-        chosen = np.ones(len(targets))
-        errors = np.zeros_like(coded)
-        for fit, penalty in enumerate(self._penalties):
-            fitted = self._basis @ (self._shrinkages[fit, :, None] * projected)
-            left = self._left_out(rest - fitted, fit).reshape(coded.shape)
-            loss = np.einsum("plo,plo->l", left, left)
-            better = loss < lowest
-            lowest[better] = loss[better]
-            chosen[better] = penalty
-            errors[:, better] = left[:, better]
-        weights = projected / (self._variance[:, None] + np.repeat(chosen, coded.shape[2]))
-        constants = dict.fromkeys(FEATURES, coded.mean(axis=0))
-        if data.classes:
-            plain = self._left_out(rest, -1).reshape(coded.shape)
-            held_out = plain - errors + coded.mean(axis=0), coded - plain, coded - errors
-            for name, predicted in zip(FEATURES, held_out, strict=True):
-                constants[name] = constants[name] - _midpoints(predicted, labels, data)
-        return (
-            weights,
-            self._slopes @ flat,
-            {name: constant.ravel() for name, constant in constants.items()},
-        )
+        weights, errors = self._best_fits(self._rest(flat))
+        constants = {name: coded.mean(axis=0) for name in data.models}
+        without_edges = self._leaving_out(None)
+        for part in blocks(len(targets), 1, _LABELLINGS_AT_ONCE) if data.classes else ():
+            own, error = coded[:, part], errors.reshape(coded.shape)[:, part]
+            plain = without_edges(self._rest(own.reshape(len(own), -1))).reshape(own.shape)
+            held_out = plain - error + own.mean(axis=0), own - plain, own - error
+            for name, predicted in zip(data.models, held_out, strict=False):
+                constants[name][part] -= _midpoints(predicted, labels[:, part], data)
+        return weights, self._slopes @ flat, {name: own.ravel() for name, own in constants.items()}
 
     def _parts(self, slopes: Array) -> Iterator[tuple[str, bool, Array]]:
-        for name in FEATURES if self._data.covariates.size else FEATURES[:1]:
+        for name in self._data.models:
             yield name, name != "covariates", slopes * (name != "connectivity")
+
+    def _of_edges(self, people: Array, weights: Array) -> Array:
+        """Return (people, columns): what their edges give, less the covariates' part in that."""
+        explained = self._solver.known_outputs(weights)
+        covariates = self._data.covariates[people] - self._centre
+        fitted = self._known.mean(axis=0) + covariates @ (self._slopes @ self._known)
+        return self._solver.outputs(people, weights) - fitted @ explained
 
     def decide(self, targets: Array, people: Array) -> dict[str, Outputs]:
         """By FEATURES, the outputs for these people of a fit to each of (labellings, everyone)."""
-        data, train, is_tall = self._data, self._train, self._is_tall
-        described = data.edges[people] if is_tall else data.kernel(people, train)
-        placed = self._residuals(described, people) @ self._axes
-        placed *= np.sqrt(self._variance) ** is_tall
-        values: dict[str, list[Array]] = defaultdict(list)
-        standard, covariates = {}, data.covariates - self._centre
-        for start in range(0, len(targets), _LABELLINGS_AT_ONCE):
-            weights, slopes, constants = self._solve(targets[start : start + _LABELLINGS_AT_ONCE])
-            first, of_edges = slice(len(data.outputs)), placed @ weights
-            trained = self._basis @ (self._variance[:, None] * weights[:, first])
-            for name, has_edges, terms in self._parts(slopes):
-                decided = of_edges * has_edges + covariates[people] @ terms
-                values[name].append(decided + constants[name])
-                if not start:
-                    spread = (trained * has_edges + covariates[train] @ terms[:, first]).std(axis=0)
-                    standard[name] = decided[:, first] / np.where(spread > 0, spread, np.inf)
-        shape = len(people), len(targets), -1
-        return {
-            name: Outputs(np.hstack(batches).reshape(shape).transpose(1, 0, 2), standard[name])
-            for name, batches in values.items()
-        }
+        data, train, found = self._data, self._train, {}
+        weights, slopes, constants = self._solve(targets)
+        first, covariates = slice(len(data.outputs)), data.covariates - self._centre
+        of_edges, trained = (
+            self._of_edges(people, weights),
+            self._of_edges(train, weights[:, first]),
+        )
+        for name, has_edges, terms in self._parts(slopes):
+            decided = of_edges * has_edges + covariates[people] @ terms
+            spread = (trained * has_edges + covariates[train] @ terms[:, first]).std(axis=0)
+            values = (decided + constants[name]).reshape(len(people), len(targets), -1)
+            standard = decided[:, first] / np.where(spread > 1e-12, spread, np.inf)
+            found[name] = Outputs(values.transpose(1, 0, 2), standard)
+        return found
 
     def _outputs(self, edges: Array) -> Array:
-        return np.vstack([block @ edges for _, block in self._edges()])
+        parts = edges_in_blocks(self._data.edges, self._train)
+        return np.vstack([block @ edges for _, block in parts])
 
     def model(self, target: Array) -> Linear:
         """What `decide` does for one labelling, as weights that can be saved."""
         weights, slopes, constants = self._solve(target[None])
-        edges = self._weighted(self._basis @ weights)
+        edges = self._solver.edge_weights(weights).astype(float)
         outputs, terms = self._outputs(edges), {}
         for name, has_edges, direct in self._parts(slopes):
             net = direct - has_edges * self._slopes @ outputs
@@ -243,7 +212,8 @@ class Ridge:
     def pattern(self, model: Linear) -> Array:
         """(features, outputs): how each changes with one SD of the prediction (Haufe 2014)."""
         outputs = self._rest(self._outputs(model.edges))
-        return self._weighted(outputs / np.maximum(outputs.std(axis=0), 1e-300)) / len(outputs)
+        outputs /= np.maximum(outputs.std(axis=0), 1e-300)
+        return weighted_sums(self._data.edges, self._train, outputs) / len(outputs)
 
 
 def _midpoints(predicted: Array, labels: Array, data: Data) -> Array:
