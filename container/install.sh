@@ -16,6 +16,13 @@ find "$packages/pandas" "$packages/scipy" "$packages/sklearn" "$packages/numba" 
 sed -i '1s/$/ -I/' "$prefix"/bin/bids-fc*
 
 MPLCONFIGDIR="$prefix/share/matplotlib" "$prefix/bin/python" -c 'import matplotlib.font_manager'
+# The demos compile the analyses' loops. Once this folder exists, that is for any modern processor.
+mkdir "$prefix/share/numba"
+scratch=$(mktemp -d)
+NUMBA_CACHE_DIR="$scratch/numba" "$prefix/bin/bids-fc-demo" "$scratch" --study trauma trial states threat > /dev/null
+cp "$scratch"/numba/*/*.nb[ci] "$prefix/share/numba"
+rm -r "$scratch"
+
 mkdir "$prefix/templateflow"
 if [ "$1" = 1 ]; then
     TEMPLATEFLOW_HOME="$prefix/templateflow" "$prefix/bin/bids-fc-fetch"

@@ -15,10 +15,17 @@ from numba import njit
 from numba.extending import is_jitted
 
 from bids_fc.methods.arrays import Array
+from bids_fc.methods.precompiled import aim_at_precompiled, copy_precompiled
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # Sums may be reordered, which lets them vectorise. NaN and infinity keep their meaning.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "no_cfunc_wrapper": True,
+}
+_IS_PRECOMPILED = aim_at_precompiled()
 
 
 def compiled(function: Function) -> Function:
@@ -36,6 +43,8 @@ def compiled(function: Function) -> Function:
         return njit(**_OPTIONS)(function)
     if is_jitted(dispatcher):
         _remove_stale(dispatcher.stats.cache_path, Path(function.__code__.co_filename).stem, digest)
+        if _IS_PRECOMPILED:
+            copy_precompiled(function.__qualname__, dispatcher.stats.cache_path)
     return dispatcher
 
 

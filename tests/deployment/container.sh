@@ -32,9 +32,28 @@ both_levels() {
 }
 echo "The Docker image:"
 both_levels "$scratch/docker" localhost/bids-fc
-echo "Its compiled code, with no cache that it may write:"
+echo "Code that it has to compile, with no cache that it may write:"
 confined --entrypoint python localhost/bids-fc -c \
     'import numpy as np; from bids_fc.methods import dynamic_granger as f; print(f(np.random.rand(50, 2)).variance.shape)'
+
+echo "The group level of trauma, with nothing of its own compiled and with everything:"
+bids-fc-demo "$scratch" --study trauma --simulate-only > /dev/null
+mkdir -m 777 "$scratch/trauma-out" "$scratch/numba"
+trauma() {
+    local level=$1 start=$(date +%s%N)
+    shift
+    rm -rf "$scratch/trauma-out/group"
+    confined -v "$scratch/trauma:/trauma:ro" -v "$scratch/trauma-out:/out" "$@" localhost/bids-fc \
+        /trauma/bids /out $level --config-file /trauma/study.toml > /dev/null 2>&1
+    echo $((($(date +%s%N) - start) / 1000000))
+}
+kept=(-v "$scratch/numba:/numba" -e NUMBA_CACHE_DIR=/numba)
+trauma participant > /dev/null
+trauma group "${kept[@]}" > /dev/null
+cold=$({ trauma group; trauma group; } | sort -n | head -1)
+warm=$({ trauma group "${kept[@]}"; trauma group "${kept[@]}"; } | sort -n | head -1)
+echo "$cold ms against $warm ms; the target is at most 1.1 times"
+[ $((10 * cold)) -le $((11 * warm)) ]
 
 echo "singularity.def, replayed:"
 section() { awk -v name="%$1" '/^%/ { on = $1 == name; next } on' singularity.def; }

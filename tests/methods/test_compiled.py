@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import bids_fc
+from bids_fc.methods.precompiled import processor_class
 
 HEADER = "from bids_fc.methods.compiled import compiled\n"
 FILES = {
@@ -46,3 +47,39 @@ def test_an_edit_in_another_file_reaches_the_caller(tmp_path, cache_folder):
     edited = "\n" + FILES["callee.py"].replace("return ", "return -")
     assert after_editing("callee.py", edited) == (-50, False)
     assert len(list(tmp_path.rglob("*.nb?"))) == files
+
+
+NODE = """
+import sys
+from llvmlite import binding
+from pathlib import Path
+from bids_fc.methods import precompiled
+precompiled.FOLDER = Path("shipped")
+if sys.argv[1] == "old":
+    features = binding.get_host_cpu_features()
+    features.update({name: False for name in features if name.startswith(("avx", "amx", "fma"))})
+    binding.get_host_cpu_features = lambda: features
+"""
+
+
+@pytest.mark.skipif(processor_class() != "x86-64-v3", reason="needs an x86 processor with AVX2")
+def test_precompiled_code_is_used_only_by_processors_that_can_run_it(tmp_path):
+    (tmp_path / "toy").mkdir()
+    (tmp_path / "shipped").mkdir()
+    for name, source in FILES.items():
+        (tmp_path / "toy" / name).write_text(source)
+
+    def on(node):
+        environment = os.environ | {
+            "PYTHONPATH": str(Path(bids_fc.__file__).parents[1]),
+            "NUMBA_CACHE_DIR": str(tmp_path / node),
+        }
+        command = [sys.executable, "-B", "-c", NODE + SCRIPT, node]
+        return subprocess.check_output(command, cwd=tmp_path, env=environment).split()
+
+    assert on("builder") == [b"1", b"0"]
+    for path in tmp_path.glob("builder/*/*.nb?"):
+        path.rename(tmp_path / "shipped" / path.name)
+    assert all(b"x86-64-v3" in path.read_bytes() for path in tmp_path.glob("shipped/*.nbi"))
+    assert on("modern") == [b"1", b"1"]
+    assert on("old") == [b"1", b"0"]
