@@ -49,6 +49,11 @@ def speedup(what, ours, peer, target):
     return Row(what, result, f"at least {target} times", peer / ours >= target)
 
 
+def slowdown(what, longer, shorter, most):
+    result = f"{seconds(longer)} against {seconds(shorter)}: {longer / shorter:.2f} times"
+    return Row(what, result, f"at most {most} times", longer <= most * shorter)
+
+
 def within(what, elapsed, peak, most_seconds, most_mb):
     target = f"under {seconds(most_seconds)} and {most_mb:,} MB"
     return Row(

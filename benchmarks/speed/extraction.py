@@ -12,6 +12,7 @@ from isal import igzip
 from benchmarks.measure import Row, command, seconds, speedup, timed
 from bids_fc.dataset.folders import locate
 from bids_fc.dataset.inputs.discovery import Wanted, find_images
+from bids_fc.dataset.inputs.voxel_copy import VoxelCopy
 from bids_fc.dataset.query import Selection
 from bids_fc.dataset.regions.atlases import resolve_atlas
 from bids_fc.dataset.regions.weights import _remembered
@@ -108,7 +109,11 @@ def rows():
         def ours():
             _remembered.cache_clear()
             (path,) = extract(
-                Workspace(folders, folder, []), run, (resolve_atlas([str(atlas)], SPACE),), None
+                Workspace(folders, folder, []),
+                run,
+                (resolve_atlas([str(atlas)], SPACE),),
+                None,
+                VoxelCopy(),
             )
             build_design(run, 600, Denoise()).clean(np.load(path)["series"])
 
@@ -123,8 +128,8 @@ def rows():
         yield Row(
             "The same, against merely inflating the file with ISA-L",
             f"{own / floor:.2f} times its {seconds(floor)}",
-            "at most 1.5 times",
-            own < 1.5 * floor,
+            "at most 1.2 times",
+            own <= 1.2 * floor,
         )
         elapsed, peak, _ = min(whole_command(folder) for _ in range(2))
         yield speedup(

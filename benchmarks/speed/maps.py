@@ -7,7 +7,7 @@ from nilearn.maskers import NiftiMasker
 from nilearn.mass_univariate import permuted_ols
 from scipy.ndimage import gaussian_filter
 
-from benchmarks.measure import Row, command, seconds, speedup, timed
+from benchmarks.measure import Row, command, slowdown, speedup, timed
 from benchmarks.speed.extraction import whole_brain_run, whole_command
 from bids_fc.methods.clusters import neighbours_of
 from bids_fc.methods.compute import Compute
@@ -45,13 +45,11 @@ def participant(folder):
         command("-c", NILEARN, bold, mask, folder)[0],
     )
     yield speedup("The whole command with 10 seed maps, against a nilearn script", own, theirs, 5)
+    plain = min(run_study(folder, "") for _ in range(2))[0]
+    yield slowdown("The same, against the command with no maps", own, plain, 1.4)
     elapsed, peak = run_study(folder, STUDY + 'measures = ["alff", "falff", "reho"]')
-    yield Row(
-        "The same with ALFF, fALFF and ReHo",
-        f"{seconds(elapsed)}, {peak:.0f} MB",
-        "under 1,000 MB",
-        peak < 1000,
-    )
+    yield slowdown("With ALFF, fALFF and ReHo too, against no maps", elapsed, plain, 4)
+    yield Row("Its peak memory", f"{peak:.0f} MB", "under 1,000 MB", peak < 1000)
 
 
 def networks(folder):

@@ -55,7 +55,11 @@ def _participants(args: Namespace, folders: Folders, study: Study, selection: Se
     if is_local and len(selection.participants) != 1 and not args.dry_run:
         warm_up()
     plan = plan_participants(
-        folders, study, selection, args.bids_database_dir if not args.dry_run else None
+        folders,
+        study,
+        selection,
+        args.bids_database_dir if not args.dry_run else None,
+        not resources.plugin_file,
     )
     levels.require_memory((s for own in plan.steps.values() for s in own), resources.memory_mb)
     logger.info(

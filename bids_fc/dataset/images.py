@@ -2,7 +2,7 @@
 
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -164,17 +164,26 @@ def stream_volumes(path: Path, voxels: Array | slice = slice(None)) -> Iterator[
 
 def volumes_of(image: Any, voxels: Array | slice = slice(None)) -> Iterator[Array]:
     """The chosen voxels of each volume in turn, scaled as nibabel would scale them."""
+    return (pick(voxels).astype(float) for pick in volume_readers(image))
+
+
+def volume_readers(image: Any) -> Iterator[Callable[[Array | slice], Array]]:
+    """Yield for each volume a function that picks voxels from it, until the next is read."""
     proxy, path = image.dataobj, Path(image.get_filename())
     buffer = np.empty(int(np.prod(proxy.shape[:3], dtype=int)), proxy.dtype)
+
+    def pick(voxels: Array | slice) -> Array:
+        values = buffer[voxels]
+        if (proxy.slope, proxy.inter) == (1, 0):
+            return values
+        return values.astype(float) * proxy.slope + proxy.inter
+
     with reading(path), igzip.open(path) if path.suffix in _ZIPPED else path.open("rb") as stream:
         stream.seek(proxy.offset)
         for index in range(int(np.prod(proxy.shape[3:]))):
             if stream.readinto(buffer.view(np.uint8).data) != buffer.nbytes:
                 raise EOFError(f"it ends in volume {index + 1}")
-            values = buffer[voxels].astype(float)
-            if (proxy.slope, proxy.inter) != (1, 0):
-                values = values * proxy.slope + proxy.inter
-            yield values
+            yield pick
         # Reading on to the end makes gzip verify its checksum.
         stream.read(1)
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from bids_fc.dataset.inputs.bold import Bold
+from bids_fc.dataset.inputs.voxel_copy import VoxelCopy
 from bids_fc.dataset.regions.atlases import Atlas
 from bids_fc.dataset.regions.overlay import mosaic, overlay
 from bids_fc.dataset.regions.weights import atlas_weights
@@ -25,7 +26,7 @@ def smoothing_mb(run: Run, greyordinates: int, denoise: Denoise) -> int:
 
 
 def extract(
-    workspace: Workspace, run: Run, atlases: tuple[Atlas, ...], fwhm: float | None
+    workspace: Workspace, run: Run, atlases: tuple[Atlas, ...], fwhm: float | None, copy: VoxelCopy
 ) -> list[Path]:
     """Save each atlas's undenoised series and its table of regions in the scratch folder."""
     bold = Bold(run)
@@ -47,7 +48,7 @@ def extract(
                 raise DataError(cause, "Check that the atlas is in the run's space.", run.bold)
         matrix = sparse.vstack(matrices, format="csr")
         matrix = bold.smoothed(matrix, fwhm) if fwhm else matrix
-        series, broken, mean = bold.project(matrix, pixels[pixels >= 0])
+        series, broken, mean = bold.project(matrix, pixels[pixels >= 0], copy, workspace.scratch)
         if not (broken & usable).any():
             break
     parts = np.split(series, np.cumsum([len(coverage) for coverage in coverages])[:-1], axis=1)

@@ -15,6 +15,7 @@ from bids_fc.dataset.entities import parse
 from bids_fc.dataset.files import digest_if_there, files_of
 from bids_fc.dataset.images import Grid, is_on_surface, resample_voxels
 from bids_fc.dataset.inputs.bold import Bold
+from bids_fc.dataset.inputs.voxel_copy import remove_copies
 from bids_fc.dataset.outputs.maps import NETWORK, SEED, entities, for_layout
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.dataset.outputs.stored import StoredRun, stored_runs
@@ -82,7 +83,7 @@ def maps_steps(person: Person, settings: Maps) -> list[Step]:
     )
     count = len(settings.names) + (networks.count if networks else 0)
     values += 2 * count * len(person.conditions) * sum(person.sizes[run][0] for run in runs)
-    task = Task("maps", person.name, person.folders, _write, arguments)
+    task = Task("maps", person.name, person.folders, _write_and_tidy, arguments)
     return [
         Step(
             task,
@@ -127,6 +128,14 @@ def _require_possible(run: Run, settings: Maps) -> None:
 
 def usable(run: StoredRun, condition: str) -> Array:
     return np.flatnonzero((run.blocks(condition) > 0) & run.kept)
+
+
+def _write_and_tidy(workspace: Workspace, runs: tuple[Run, ...], *arguments: Any) -> list[Path]:
+    try:
+        return _write(workspace, runs, *arguments)
+    finally:
+        for run in runs:
+            remove_copies(run, workspace.scratch)
 
 
 def _write(

@@ -18,6 +18,15 @@ from bids_fc.settings import Denoise, Maps
 from bids_fc.signals.design import build_design
 
 PERCENT, OWN_UNITS = "percent of the brain's mean", "the image's"
+# Voxels are denoised in blocks that stay in the processor's cache.
+_CACHED_VALUES, _FEWEST_VOXELS = 2**16, 64
+
+
+def smoothings(settings: Maps, denoise: Denoise) -> list[float | None]:
+    """Return the widths at which the maps read an image. ReHo takes it unsmoothed."""
+    is_only_reho = tuple(settings.names) == ("reho",) and not settings.networks
+    widths = [denoise.smoothing_fwhm or None] * (not is_only_reho)
+    return list(dict.fromkeys(widths + [None] * ("reho" in settings.names)))
 
 
 def run_maps(
@@ -35,11 +44,15 @@ def run_maps(
     fwhm = denoise.smoothing_fwhm or None
     design = build_design(bold.run, bold.volumes, denoise)
     maps = {name: np.empty((len(names), len(voxels)), np.float32) for name in conditions}
-    smoothings = [fwhm] * (names != ("reho",)) + [None] * ("reho" in names)
-    with bold.turned(voxels, list(dict.fromkeys(smoothings)), scratch) as read:
+    with bold.turned(voxels, smoothings(settings, denoise), scratch) as read:
 
         def blocks(width: float | None) -> Iterator[tuple[slice, Array]]:
-            return ((chosen, read(chosen, width)) for chosen in bold.slices(len(voxels)))
+            step = max(_CACHED_VALUES // bold.volumes, _FEWEST_VOXELS)
+            for chosen in bold.slices(len(voxels)):
+                block = read(chosen, width)
+                for first in range(0, block.shape[1], step):
+                    part, start = block[:, first : first + step], chosen.start + first
+                    yield slice(start, start + part.shape[1]), part
 
         if seeds:
             weights = sparse.vstack(seeds, format="csc")[:, voxels]
@@ -73,7 +86,9 @@ def run_maps(
 
 def _weighted(block: Array, weights: sparse.csc_array) -> Array:
     """A voxel that is ever NaN counts as outside the seed."""
-    return np.where(np.isnan(block).any(axis=0), 0, block.astype(float)) @ weights.T
+    used = np.flatnonzero(np.diff(weights.indptr))
+    values = block[:, used].astype(float)
+    return np.where(np.isnan(values).any(axis=0), 0, values) @ weights[:, used].T
 
 
 Blocks = Iterable[tuple[slice, Array]]
@@ -183,7 +198,9 @@ def _homogeneity(
         residuals = clean(block)
         for name, volumes in conditions.items():
             own = doubled_ranks(residuals[volumes])
-            ranks.setdefault(name, np.empty((len(voxels), len(volumes)), own.dtype))[chosen] = own
+            if name not in ranks:
+                ranks[name] = np.empty((len(voxels), len(volumes)), own.dtype)
+            ranks[name][chosen] = own
     return ((name, regional_homogeneity(own, neighbours)) for name, own in ranks.items())
 
 

@@ -17,6 +17,7 @@ from bids_fc.dataset.inputs.confounds import other_confounds
 from bids_fc.dataset.inputs.discovery import Found, Wanted, find_images
 from bids_fc.dataset.inputs.imported import find_series
 from bids_fc.dataset.inputs.surface_series import SurfaceSeries
+from bids_fc.dataset.inputs.voxel_copy import VoxelCopy
 from bids_fc.dataset.meshes import find_meshes
 from bids_fc.dataset.query import Selection
 from bids_fc.dataset.regions.atlases import (
@@ -35,6 +36,7 @@ from bids_fc.signals.denoise import denoise_run, import_run
 from bids_fc.signals.extract import extract, smoothing_mb
 from bids_fc.signals.paradigm import Paradigm
 from bids_fc.signals.person import Person
+from bids_fc.signals.run_maps import smoothings
 from bids_fc.signals.task import task_steps
 from bids_fc.signals.trials import trial_steps
 from bids_fc.steps import BASE_MEMORY_MB, Step, Task, Workspace
@@ -65,8 +67,13 @@ def find_runs(
 
 
 def plan_participants(
-    folders: Folders, study: Study, selection: Selection, database: Path | None
+    folders: Folders,
+    study: Study,
+    selection: Selection,
+    database: Path | None,
+    is_local: bool = True,
 ) -> Plan:
+    """Plan everyone's steps. Unless they run locally, a person's may lie far apart in time."""
     found, atlases, study, sizes = find_runs(folders, study, selection, database)
     paradigm = Paradigm(folders, found.runs, study)
     paradigm.check()
@@ -76,6 +83,7 @@ def plan_participants(
         paradigm.warn_of_no_events(run)
 
     regions = [count_regions(atlas) for atlas in atlases]
+    copy = VoxelCopy(smoothings(study.maps, study.denoise) if study.maps and is_local else ())
     steps, runs_of = defaultdict(list), defaultdict(list)
     for name, error in found.faults.items():
         task = Task("extract" if atlases else "import", name, folders, _fail, (error,), True)
@@ -84,7 +92,8 @@ def plan_participants(
         runs_of[run.participant].append(run)
     for name, runs in runs_of.items():
         chains = {
-            r: _run_steps(folders, r, sizes[r], atlases, regions, study, paradigm) for r in runs
+            r: _run_steps(folders, r, sizes[r], atlases, regions, study, paradigm, copy)
+            for r in runs
         }
         person = Person(
             name,
@@ -240,6 +249,7 @@ def _run_steps(
     regions: list[int],
     study: Study,
     paradigm: Paradigm,
+    copy: VoxelCopy,
 ) -> list[Step]:
     """The steps that end in a run's denoised series."""
     settings = study.denoise, paradigm.conditions_of(run)
@@ -252,7 +262,7 @@ def _run_steps(
         run.name, run.data, mask=run.mask, own_atlases=run.own_atlases, surfaces=run.surfaces
     )
     atlases = tuple(atlas.for_run(run.name) for atlas in atlases)
-    arguments = (image, atlases, study.denoise.smoothing_fwhm)
+    arguments = (image, atlases, study.denoise.smoothing_fwhm, copy)
     voxels, volumes = size
     # Six volumes of doubles while streaming; eight copies of the series while denoising.
     memory = BASE_MEMORY_MB + 8 * max(6 * voxels, 8 * volumes * sum(regions)) // 2**20

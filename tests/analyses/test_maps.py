@@ -1,4 +1,6 @@
+import shutil
 from importlib.resources import files
+from unittest import mock
 
 import nibabel as nib
 import numpy as np
@@ -8,6 +10,7 @@ from bids import BIDSLayout
 from nibabel import cifti2
 from nibabel.affines import apply_affine
 
+from bids_fc.dataset.inputs import bold as bold_module
 from tests import oracles
 from tests.dataset.test_other_inputs import cortex, dlabel
 from tests.datasets import AFFINE, LABELS, SHAPE, SPACE, TR, Dataset, save
@@ -41,6 +44,30 @@ def test_maps_equal_nilearn_and_transcriptions(data, rng, share):
         ours = values(data, f"sub-01_space-*_{name}_desc-rest")
         np.testing.assert_allclose(ours[*places.T], own, atol=1e-4)
         assert not ours[LABELS == 6].any()
+
+
+@pytest.mark.parametrize("smoothing", ["", "smoothing_fwhm = 6\n"])
+def test_maps_inflate_an_image_once_and_are_the_same_if_asked_for_later(data, smoothing):
+    data.add("sub-01_task-rest", noise=1)
+
+    def after(table):
+        """The maps, and how often the image was read."""
+        data.study(smoothing + table)
+        with mock.patch.object(
+            bold_module, "volume_readers", wraps=bold_module.volume_readers
+        ) as read:
+            data.run("participant")
+        assert not list(data.output.rglob("*voxels"))
+        return [
+            nib.load(p).get_fdata()
+            for p in sorted(data.output.rglob("sub-01_space*statmap.nii.gz"))
+        ], read.call_count
+
+    together, readings = after(MAPS)
+    assert (len(together), readings) == (4, 1)
+    shutil.rmtree(data.output)
+    assert after("") == ([], 1)
+    np.testing.assert_equal(after(MAPS), (together, 1))
 
 
 def test_a_mask_and_a_region_are_one_seed_and_reho_ignores_smoothing(data):

@@ -2,14 +2,16 @@
 
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from bids_fc.dataset.images import Grid, open_image, read_volume, smooth, volumes_of
+from bids_fc.dataset.images import Grid, open_image, read_volume, smooth, volume_readers
 from bids_fc.dataset.inputs.surface_series import SurfaceSeries, slices
+from bids_fc.dataset.inputs.voxel_copy import VoxelCopy
 from bids_fc.dataset.regions.weights import smoothed
 from bids_fc.dataset.runs import Run
 from bids_fc.dataset.surfaces import Greyordinates
@@ -56,10 +58,13 @@ class Bold:
             return smoothed(matrix, self.grid, fwhm)
         return matrix @ self.grid.geometry.smoothing(self.brain(), fwhm)
 
-    def project(self, matrix: sparse.csr_array, watched: Array) -> tuple[Array, Array, Array]:
+    def project(
+        self, matrix: sparse.csr_array, watched: Array, copy: VoxelCopy, scratch: Path
+    ) -> tuple[Array, Array, Array]:
         """Series (volumes, rows of the matrix), and the voxels used that are ever not finite.
 
-        The third result is the mean of the `watched` voxels of a volume.
+        The third result is the mean of the `watched` voxels of a volume. A `copy` is left
+        on the way.
         """
         used = np.unique(matrix.indices)
         compact, mean = matrix[:, used], np.zeros(len(watched))
@@ -70,13 +75,19 @@ class Bold:
             for volumes, span, values in self._surface.tiles():
                 series[volumes] += values.astype(float) @ by_column[:, span].T
             return series, broken, mean
-        for index, both in enumerate(volumes_of(self.image, np.append(used, watched))):
-            values = both[: len(used)]
-            mean += both[len(used) :] / self.volumes
-            if not np.isfinite(values.sum()):
-                broken[used[~np.isfinite(values)]] = True
-                values = np.nan_to_num(values, posinf=0, neginf=0)
-            series[index] = compact @ values
+        brain = np.flatnonzero(self.brain()) if copy.fwhms else used
+        size = 4 * self.volumes * len(brain) * len(copy.fwhms)
+        with copy.writing(self.run, scratch, size) as write:
+            for index, pick in enumerate(volume_readers(self.image)):
+                mean += pick(watched)
+                series[index] = compact @ (values := pick(used).astype(float))
+                if not np.isfinite(series[index]).all():
+                    broken[used[~np.isfinite(values)]] = True
+                    series[index] = compact @ np.nan_to_num(values, posinf=0, neginf=0)
+                if write:
+                    for version in self._versions(pick, brain, copy.fwhms):
+                        write(version)
+        mean /= self.volumes
         return series, broken, mean
 
     def blocks(
@@ -94,6 +105,7 @@ class Bold:
         """Read the image once, for a function that gives any block at any of these smoothings.
 
         An image stores volume after volume, so it is turned round through a file in `scratch`.
+        For the whole brain, that is the copy that extraction left, if there is one.
         """
 
         def from_surface(chosen: slice, _fwhm: float | None) -> Array:
@@ -112,23 +124,38 @@ class Bold:
         if self.is_surface and self._surface.is_cifti and not any(fwhms):
             yield from_surface
             return
-        with tempfile.TemporaryFile(dir=scratch) as spill:
-            for values in self._each_volume(voxels, fwhms, scratch):
-                spill.write(np.ascontiguousarray(values, np.float32).data)
+        copy = VoxelCopy(fwhms).path(self.run, scratch)
+        with ExitStack() as stack:
+            spill: Any = None
+            if not self.is_surface and np.array_equal(voxels, np.flatnonzero(self.brain())):
+                with suppress(FileNotFoundError):
+                    spill = stack.enter_context(copy.open("rb", buffering=0))
+            if spill is None:
+                spill = stack.enter_context(tempfile.TemporaryFile(dir=scratch))
+                for values in self._each_volume(voxels, fwhms, scratch):
+                    spill.write(np.ascontiguousarray(values, np.float32).data)
             yield from_spill
 
     def slices(self, count: int) -> list[slice]:
         return slices(count, self.volumes)
+
+    def _versions(
+        self, pick: Callable[[Array | slice], Array], voxels: Array, fwhms: Sequence[float | None]
+    ) -> Iterator[Array]:
+        """Yield the (voxels,) of one volume at each smoothing."""
+        for fwhm in fwhms:
+            if fwhm:
+                yield _blurred(pick(slice(None)).astype(float), self.volume_grid, fwhm)[voxels]
+            else:
+                yield pick(voxels)
 
     def _each_volume(
         self, voxels: Array, fwhms: Sequence[float | None], scratch: Path
     ) -> Iterator[Array]:
         """Yield (voxels,) for each volume, and within it for each smoothing."""
         if isinstance(self.grid, Grid):
-            for values in volumes_of(self.image, slice(None) if any(fwhms) else voxels):
-                for fwhm in fwhms:
-                    own = _blurred(values, self.grid, fwhm) if fwhm else values
-                    yield own[voxels] if any(fwhms) else own
+            for pick in volume_readers(self.image):
+                yield from self._versions(pick, voxels, fwhms)
             return
         kernels = {f: self.grid.geometry.smoothing(self.brain(), f) for f in fwhms if f}
         for stack in self._surface.stacks(scratch):

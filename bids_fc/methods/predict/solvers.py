@@ -142,7 +142,7 @@ class OverFeatures:
             for rows, block in edges_in_blocks(edges, train):
                 yield rows, (block - known[rows] @ self._along.T).astype(precision, copy=False)
 
-        gram = np.zeros((edges.shape[1],) * 2, precision)
+        gram: Array = np.zeros((edges.shape[1],) * 2, precision)
         for _, block in residuals():
             for part in blocks(*gram.shape):
                 gram[part, part.start :] += block[:, part].T @ block[:, part.start :]

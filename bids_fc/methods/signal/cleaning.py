@@ -31,7 +31,7 @@ class Cleaner:
     ) -> None:
         if not kept.any():
             raise DataError("every volume is censored", "Relax the censoring, or omit this run.")
-        self.kept = kept
+        self.kept, self._rows = kept, slice(None) if kept.all() else kept
         self._sections = _butterworth(tr, high_pass, low_pass)
         self._basis = _orthonormal(self._filtered(regressors), regressors[kept])
         independent = independent_volumes(kept.sum(), tr, high_pass, low_pass)
@@ -46,6 +46,8 @@ class Cleaner:
 
     def __call__(self, series: Array) -> Array:
         """Residuals of (volumes, columns); NaN in censored rows and in columns with no signal."""
+        if self.kept.all():
+            return self.residuals(series)
         residuals = np.full(series.shape, np.nan)
         residuals[self.kept] = self.residuals(series)
         return residuals
@@ -54,7 +56,7 @@ class Cleaner:
         """The same, of the kept rows alone."""
         values = self._filtered(series)
         values -= self._basis @ (self._basis.T @ values)
-        level = np.abs(series[self.kept]).max(axis=0)
+        level = np.abs(series[self._rows]).max(axis=0)
         values[:, np.sqrt(np.einsum("tc,tc->c", values, values) / len(values)) <= 1e-10 * level] = (
             np.nan
         )
@@ -63,7 +65,7 @@ class Cleaner:
     def _filtered(self, series: Array) -> Array:
         """The kept rows, filtered and centred."""
         if self._sections is None or not series.size:
-            values = series[self.kept].astype(float, copy=False)
+            values = series[self._rows].astype(float)
         else:
             from scipy.signal import sosfiltfilt
 
