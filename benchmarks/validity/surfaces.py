@@ -187,7 +187,7 @@ def studies(folder):
         )
         space = map_space(layout, np.flatnonzero(~np.isnan(maps).any(axis=0)), surfaces)
         arguments = maps[:, space.indices], space.lattice.neighbours, space.areas
-        lowest = simulate(lowest_p, 200, *arguments, first=FIRST_SEED + 200 * k)
+        lowest = simulate(lowest_p, 600, *arguments, first=FIRST_SEED + 200 * k)
         yield false_positives(f"{SMALL} noisy people against {LARGE}; {name} maps", lowest)
     mirrored = np.linalg.norm(points[space.indices] * [-1, 1, 1] - PATCH, axis=1) <= 12
     for size in (1, 1.5, 2):
