@@ -19,6 +19,7 @@ from bids_fc.methods.rce.diagnosis import compare, evaluate, levelwise_p
 from bids_fc.methods.resampling import permutation_p
 from bids_fc.methods.statistics import linear_trend, one_sample_t
 from tests import studies
+from tests.methods.test_ica import lattice
 from tests.studies import FIRST, NETWORKS, POSITION, TIMING
 
 ISN = ("within a network", "between networks", "contrast", "trend")
@@ -70,11 +71,11 @@ def decoding(rng, effect):
 
 
 def ica_contrast(rng):
-    mask = np.ones((6, 6, 6), bool)
+    cube = lattice(6, 6, 6)
     maps = gaussian_filter(rng.normal(size=(2, 12, 6, 6, 6)), (0, 0, 1, 1, 1))
     maps[0, :, :3, :3, :3] += maps.std()
     tests = cluster_test(
-        list(maps.reshape(2, 12, -1)), [mask, mask], 99, Compute(rng.integers(2**31))
+        list(maps.reshape(2, 12, -1)), [cube, cube], 99, Compute(rng.integers(2**31))
     )
     return min(p.min(initial=1) for _, _, p in tests)
 
