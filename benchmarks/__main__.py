@@ -18,6 +18,7 @@ SUITES = {
         "speed",
         "performance.md",
         (
+            "first_command",
             "extraction",
             "isn",
             "decoding",
@@ -33,7 +34,11 @@ SUITES = {
             "graph",
         ),
     ),
-    "full-size": ("speed", "performance.md", ("papers", "scale", "biobank")),
+    "full-size": (
+        "speed",
+        "performance.md",
+        ("papers", "whole_study", "scale", "biobank", "widest"),
+    ),
     "validate": (
         "validity",
         "validation.md",

@@ -19,7 +19,7 @@ FEW, MANY, ESTIMATED = 1000, 10000, 40000
 NAMES, VOLUMES = [f"r{k}" for k in range(100)], 150
 MOST_MB, MOST_GROWTH = 4000, 12
 COHORT = '[cohort]\ngroup = "group"\ncovariates = ["age", "mean_fd"]\n'
-TABLES = {"glm": "[glm]\n", "predict": "[predict]\nfolds = 5\nrepeats = 1\n"}
+TABLES = {"glm": "[glm]\n", "predict": "[predict]\n"}
 
 
 def run(data, level, *flags):
@@ -87,6 +87,8 @@ def compared(few, many):
             f"at most {MOST_GROWTH} times; " * is_linear + f"under {MOST_MB:,} MB",
             high < MOST_MB and (long <= MOST_GROWTH * short or not is_linear),
         )
+        if not is_linear:
+            yield Row(f"The same at {MANY:,}", seconds(long), "at most 30 min", long <= 30 * 60)
         further = (ESTIMATED - MANY) / (MANY - FEW)
         time, memory = (b + further * (b - a) for a, b in ((short, long), (low, high)))
         yield Row(f"The same line, at {ESTIMATED:,}", f"{seconds(time)}, {memory / 1000:.1f} GB")
