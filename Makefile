@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PEERS := .venv-peers/bin
+DEMOS := trial circles states threat trauma
+SOURCES := $(shell find bids_fc examples -type f -not -path '*/__pycache__/*')
 
-.PHONY: install demo test test-fast lint bench validate full-size container-test slurm-test package-test lock
+.PHONY: install demo docs test test-fast lint bench validate full-size container-test slurm-test package-test lock
 
 install: .venv/installed
 
@@ -19,6 +21,17 @@ install: .venv/installed
 
 demo: install
 	$(BIN)/bids-fc-demo demo --study circles
+
+# The manual as a site: open build/docs/index.html. A warning is an error.
+docs: install $(DEMOS:%=build/gallery/%.log)
+	$(BIN)/python -m sphinx --builder html --fresh-env --fail-on-warning --quiet \
+		--conf-dir docs --doctree-dir build/doctrees . build/docs
+
+# A demo of the gallery is run again only when the package or an example has changed.
+build/gallery/%.log: $(SOURCES) | install
+	mkdir -p $(@D)
+	$(BIN)/bids-fc-demo $(@D) --study $* > $@.part 2>&1 || { cat $@.part; exit 1; }
+	mv $@.part $@
 
 test: install
 	$(BIN)/python -m compileall -q bids_fc
