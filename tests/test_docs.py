@@ -1,11 +1,15 @@
-"""The manual and the descriptors stay true to the code."""
+"""The manual and the descriptors stay true to the code. test_recipes.py runs the other examples."""
 
+import contextlib
+import io
 import json
 import os
 import re
+import runpy
 import shlex
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -20,7 +24,7 @@ from bids_fc.study_file import load_study
 from tests.datasets import write
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def blocks(language):
@@ -43,13 +47,12 @@ def test_commands_parse(monkeypatch):
         parsers[ending](shlex.split(arguments.partition(" > ")[0]))
 
 
-def test_study_files_parse_and_python_runs(tmp_path):
+def test_study_files_parse(tmp_path):
     examples = [path.read_text() for path in ROOT.glob("examples/*.toml")]
     assert len(examples) == len(STUDIES)
     for text in blocks("toml") + examples:
-        load_study(write(tmp_path / "study.toml", text))
-    for code in blocks("python"):
-        exec(code, {})
+        study = load_study(write(tmp_path / "study.toml", text))
+        assert set(tomllib.loads(text)) <= study.model_fields_set
 
 
 def test_every_flag_key_and_public_name_is_documented():
@@ -77,6 +80,22 @@ def test_links_resolve(page):
             assert anchor in [heading.replace(" ", "-") for heading in headings]
 
 
+def test_every_page_is_in_the_site_and_in_the_readme():
+    contents = runpy.run_path(ROOT / "docs/conf.py")["CONTENTS"].values()
+    listed = [(ROOT / "docs" / f"{name}.md").resolve() for name in " ".join(contents).split()]
+    assert sorted(listed) == sorted(page.resolve() for page in PAGES[1:])
+    readme = PAGES[0].read_text()
+    assert {p.name for p in PAGES[1:] if f"]({p.relative_to(ROOT)})" not in readme} == {
+        "reference.md"
+    }
+
+
+def test_the_gallery_has_every_demo():
+    shown = re.findall(r"<!-- demo: (\w+) -->", (ROOT / "docs/gallery.md").read_text())
+    made = re.search(r"DEMOS := (.*)", (ROOT / "Makefile").read_text())[1].split()
+    assert sorted(shown) == sorted(made) == sorted(STUDIES)
+
+
 def test_descriptors_are_in_step():
     assert json.loads((ROOT / "boutiques.json").read_text()) == descriptor()
     for name in ("CITATION.cff", "Dockerfile", "singularity.def"):
@@ -92,6 +111,10 @@ def test_the_tutorial_reaches_its_finding(tmp_path):
             output = subprocess.check_output(
                 ["sh", "-ec", block], cwd=tmp_path, env=environment, text=True
             )
+        elif language == "python":
+            with contextlib.chdir(tmp_path), contextlib.redirect_stdout(io.StringIO()) as printed:
+                exec(block, {})
+            output = " ".join(printed.getvalue().split())
         elif language == "toml":
             lines = (tmp_path / "study.toml").read_text().splitlines()
             at = 0
