@@ -24,7 +24,7 @@ from bids_fc.signals.design import Design, build_design
 from bids_fc.study import Study
 from bids_fc.workflows.participant import find_runs
 
-MOST_READ, ENOUGH_FREEDOM, MOST_VISITS = 24, 15, 20
+MOST_READ, ENOUGH_FREEDOM, MOST_VISITS, MOST_ATLASES = 24, 15, 20, 5
 PREFERRED: tuple[Strategy, ...] = ("simple", "24P")
 ON_SURFACE = ("*_bold.dtseries.nii", "*_space-fs[aL]*_bold.func.gii")
 
@@ -51,6 +51,7 @@ class Survey:
     columns: list[Variable]
     changing: list[Variable]
     problems: list[str]
+    own_atlases: list[Path]
 
     @property
     def people(self) -> list[str]:
@@ -121,6 +122,7 @@ def survey(folders: Folders, study: Study) -> Survey:
         [each for each in columns if each.values.nunique() > 1],
         changing,
         list(dict.fromkeys(faults + problems)),
+        sorted(folders.raw.absolute().glob("derivatives/atlas*/**/*_dseg.nii*"))[:MOST_ATLASES],
     )
 
 

@@ -9,7 +9,7 @@ import pytest
 
 from bids_fc.cli.init import main as init
 from bids_fc.cli.schema import schema
-from tests.datasets import Dataset
+from tests.datasets import LABELS, Dataset, save
 
 ROOT = Path(__file__).parents[2]
 
@@ -74,3 +74,11 @@ def test_the_published_schema_is_current_and_tells_good_files_from_bad():
     for text in ("[glm]\nlevle = 1", '[glm]\nlevel = "voxels"', "[maps]\nseeds.a = [1, 2]"):
         with pytest.raises(jsonschema.ValidationError):
             jsonschema.validate(tomllib.loads(text), schema())
+
+
+def test_a_datasets_own_atlas_is_pointed_out(tmp_path, cli, capsys):
+    data = Dataset(tmp_path, cli)
+    data.add("sub-01_task-rest")
+    own = save(data.raw / "derivatives/atlases/atlas-Own/atlas-Own_dseg.nii.gz", LABELS)
+    assert init([str(data.raw)]) == 0
+    assert f'write: atlas = ["{own}"]' in capsys.readouterr().out

@@ -67,7 +67,7 @@ def test_no_proposal_pools_sessions(data, capsys, first, second, has_events):
         "score": (first,),
         "change": (second, first),
     } | ({"events": ("house", "Face")} if has_events else {})
-    assert (study.predict.targets, study.predict.condition) == (("kind",), first)
+    assert (study.predict.targets, study.predict.condition) == (("iq",), first)
     assert study.robustness.leave_out == "site"
     assert study.predict.test == study.decoding.test == {"split_half": ("test",)}
     assert study.isn.conditions == (("Face", "house") if has_events else (first, second))
