@@ -163,13 +163,25 @@ def test_blocks_of_people_edges_and_labellings_change_nothing(features, monkeypa
 def test_single_precision_and_tiles_of_large_studies_change_only_rounding(
     features, monkeypatch, rng
 ):
-    targets = rng.normal(size=(5, 40))
-    whole = Ridge(study(0, features, 0)[0], TRAIN).decide(targets, TEST)
+    def with_a_lone_family():
+        data = study(0, features, 0)[0]
+        data.covariates[:, 0] = data.families == 3
+        return data
+
+    targets = rng.normal(size=(50, 40))
+    whole = Ridge(with_a_lone_family(), TRAIN).decide(targets, TEST)
     monkeypatch.setattr(solvers, "LARGE", 10)
     monkeypatch.setattr(solvers, "_TILE", 16)
-    for name, own in Ridge(study(0, features, 0)[0], TRAIN).decide(targets, TEST).items():
-        np.testing.assert_allclose(own.values, whole[name].values, atol=1e-4)
+    for name, own in Ridge(with_a_lone_family(), TRAIN).decide(targets, TEST).items():
+        np.testing.assert_allclose(own.values, whole[name].values, atol=1e-2)
     assert study(0, features, 0)[0].kernel.dtype == np.float32
+
+
+def test_features_that_the_covariates_explain_predict_nothing(rng):
+    data, target = study(0, 80, 0)
+    data.edges[:] = 5 + data.covariates @ rng.normal(size=(2, 80))
+    values = Ridge(data, TRAIN).decide(target[None], TEST)["connectivity"].values
+    np.testing.assert_allclose(values, target[TRAIN].mean(), atol=1e-8)
 
 
 def test_jobs_share_the_folds_of_all_repeats(tmp_path, monkeypatch):

@@ -115,9 +115,12 @@ class Ridge:
         inflations = []
         for members in self._families:
             known = self._known[members]
-            # Whoever a covariate fits exactly has no residual, with or without them.
-            free = (1 + 1e-10) * np.eye(members.shape[1]) - known @ known.mT
-            inflations.append(np.linalg.inv(free - fit.hats(members) if fit else free))
+            shares, axes = np.linalg.eigh(np.eye(members.shape[1]) - known @ known.mT)
+            # What a covariate fits exactly has no residual, with or without the family.
+            axes *= shares[:, None] > 1e-9
+            free = np.where(shares > 1e-9, shares, 1)[:, None] * np.eye(members.shape[1])
+            free -= axes.mT @ fit.hats(members) @ axes if fit else 0
+            inflations.append(axes @ np.linalg.inv(free) @ axes.mT)
 
         def left_out(residuals: Array) -> Array:
             result = np.empty_like(residuals)

@@ -80,7 +80,11 @@ class OverPeople:
     def __init__(self, edges: Array, kernel: Array, train: Array, known: Array) -> None:
         self._edges, self._kernel, self._train, self._known = edges, kernel, train, known
         self._along = np.vstack([block @ known for _, block in self._rows(train)])
-        self.total_variance = kernel[train, train].sum(dtype=float) - (known * self._along).sum()
+        squares = kernel[train, train].sum(dtype=float)
+        # If the known terms explain everything, what is left is rounding error and must not count.
+        self.total_variance = squares - (known * self._along).sum()
+        if self.total_variance < 1e3 * np.finfo(kernel.dtype).eps * squares:
+            self.total_variance = squares
 
     def _rows(self, people: Array) -> Iterator[tuple[slice, Array]]:
         for rows in blocks(len(people), len(self._train)):
