@@ -1,6 +1,6 @@
 """Null studies for the tests that a random study does not judge: it takes one finding of each.
 
-They are cut from public series with random labels, and are not denoised.
+Most are cut from public series with random labels. They are not denoised.
 """
 
 import logging
@@ -9,12 +9,13 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from benchmarks.measure import false_positives, simulate
+from benchmarks.measure import Row, false_positives, share, simulate
 from benchmarks.validity.sources import source
 from bids_fc.analyses.foci.behaviour import correlate_score
 from bids_fc.analyses.qda.accuracy import as_participant
 from bids_fc.features.extraction import extract_features
 from bids_fc.features.measures.correlation import CORRELATION
+from bids_fc.methods import linear_test
 from bids_fc.methods.arrays import zscore
 from bids_fc.methods.compute import Compute
 from bids_fc.methods.connectivity import fisher, pearson
@@ -120,6 +121,13 @@ def foci_behaviour(rng):
     return [correlate_score(pd.DataFrame(edges[:, :12]), score, 1, sample, notes=[])["p"].min()]
 
 
+def glm_of_skewed_features(rng, sizes, spread):
+    group = np.repeat([1, 0], sizes)
+    values = (rng.exponential(size=(len(group), 28)) - 1) * np.where(group, spread, 1)[:, None]
+    design = np.column_stack([group, np.ones(len(group))])
+    return linear_test(values, design, [1, 0], None, 199, rng.integers(2**31)).p_fwe.min() - 1e-9
+
+
 TESTS = {
     decoding: (
         "`decoding`, the novel state; tasks of 80, 60 and 36 volumes",
@@ -150,3 +158,14 @@ def rows():
         count = DECODING_STUDIES if study is decoding else STUDIES
         for name, p in zip(names, simulate(quietly, count, study).T, strict=True):
             yield false_positives(name, p)
+    for sizes, spread, what in (
+        ((8, 24), 1, "`glm`, 28 exponential features; 8 against 24"),
+        ((30, 90), 1, "the same; 30 against 90"),
+        ((25, 25), 2, "the same; 25 with twice the SD against 25"),
+    ):
+        p = simulate(glm_of_skewed_features, 1000, sizes, spread, first=100_000)
+        yield false_positives(what, p)
+    p = simulate(glm_of_skewed_features, 1000, (8, 24), 2, first=100_000)
+    yield Row(
+        "Null: the same; 8 with twice the SD against 24, a known limit", f"{share(p)} of {len(p)}"
+    )

@@ -18,6 +18,9 @@ _BLOCK = 1024
 RANK_TOLERANCE = 1e-11
 # A fitted variance is at least this share of the mean, so that nobody's weight is boundless.
 _LEAST_NOISE = 0.2
+# Less than this changes a t of 4 by under 0.05.
+_NEGLIGIBLE_SKEWNESS = 0.01
+_MOST_SKEWED = 0.75
 
 
 class RobustModel:
@@ -109,20 +112,42 @@ class RobustModel:
             error[columns] = np.sqrt(variance) * np.linalg.norm(self.weights)
         return Estimate(effect, error, self.dof, self.tail)
 
+    def _standard_residuals(self, values: Array) -> tuple[Array, Array]:
+        """Return the plain and the left-out residuals of some features, each in units of its SD."""
+        some = np.asarray(values[:, :: -(-values.shape[1] // _BLOCK) or 1], float)
+        plain = some - self._basis @ (self._basis.T @ some)
+        left_out = self._left_out_residuals @ plain
+        variances = (plain * left_out).mean(axis=0)
+        is_used = (np.ptp(some, axis=0) > 0) & (variances > 0)
+        spreads = np.sqrt(variances[is_used])
+        return plain[:, is_used] / spreads, left_out[:, is_used] / spreads
+
     def noise(self, values: Array) -> Array:
         """Return (people,): the variance of people with such a weight in the effect, about 1.
 
         It is a parabola in the weight, which gives each group its own, pooled over the features.
         """
-        some = np.asarray(values[:, :: -(-values.shape[1] // _BLOCK) or 1], float)
-        plain = some - self._basis @ (self._basis.T @ some)
-        squares = (plain * (self._left_out_residuals @ plain))[:, np.ptp(some, axis=0) > 0]
-        totals = squares.mean(axis=0)
-        if not (is_usable := totals > 0).any():
+        plain, left_out = self._standard_residuals(values)
+        if not plain.size:
             return np.ones(len(values))
-        variances = (squares[:, is_usable] / totals[is_usable]).mean(axis=1)
         curve = np.vander(self.weights / np.abs(self.weights).max(), 3)
-        return np.maximum(curve @ np.linalg.lstsq(curve, variances, 1e-8)[0], _LEAST_NOISE)
+        variances = curve @ np.linalg.lstsq(curve, (plain * left_out).mean(axis=1), 1e-8)[0]
+        return np.maximum(variances, _LEAST_NOISE)
+
+    def skewness(self, values: Array) -> float:
+        """Return the skewness of the estimated effect, from that of the features' residuals.
+
+        It is 0 for equal groups of equal noise, however skewed the features are.
+        """
+        spreads, (plain, left_out) = np.sqrt(self.noise(values)), self._standard_residuals(values)
+        if not plain.size:
+            return 0.0
+        cubes = (plain * left_out**2).mean(axis=1) / spreads**3
+        # With few people and features the estimate is mostly chance, so it is shrunk towards 0.
+        chance = cubes.var() / len(cubes) / max(cubes.mean() ** 2, 1e-300)
+        of_features = cubes.mean() * max(1 - chance, 0)
+        parts = by_family(self.weights * spreads, self.families)
+        return float(of_features * (parts**3).sum() / max(parts @ parts, 1e-300) ** 1.5)
 
     def bootstrap(self, values: Array, compute: Compute) -> Callable[[Array], Array]:
         """Return a function that gives t under the null hypothesis, by the wild bootstrap.
@@ -132,7 +157,8 @@ class RobustModel:
         residuals come from a fit that leaves it out, because plain ones are too small where people
         are few and noisy. That fit also leans on the quiet people, with weights that go with the
         inverse square of the variance. Otherwise it would absorb part of a noisy group's chance
-        mean, which is the very thing that the permutations must show.
+        mean, which is the very thing that the permutations must show. Flipping signs also removes
+        any skew, so that is put back.
 
         The refit needs only the products of those residuals with two rows for each term, so many
         permutations stack into one matrix product in single precision.
@@ -154,7 +180,7 @@ class RobustModel:
         change -= 2 * self._inflated[:, None] * self._crossed[self.families]
         rows = np.hstack([self._basis, change]).T[:, None].astype(np.float32)
 
-        observed = self.fit(values).t
+        observed, skewness = self.fit(values).t, self.skewness(values)
 
         def null(signs: Array) -> Array:
             flipped = (rows * signs.astype("f4").take(self.families, 1)).reshape(-1, len(values))
@@ -165,12 +191,24 @@ class RobustModel:
                 variance += 1
                 np.sqrt(np.maximum(variance, 1e-6, out=variance), out=variance)
                 np.divide(fitted[-1], variance, out=t[:, columns])
+                if abs(skewness) > _NEGLIGIBLE_SKEWNESS:
+                    _skew(t[:, columns], skewness)
             # To flip everyone or nobody gives the data themselves, so p has its true floor.
             is_data = np.ptp(signs, axis=1) == 0
             t[is_data] = signs[is_data, :1] * np.nan_to_num(observed)
             return in_tail(t, self.tail)
 
         return null
+
+
+def _skew(t: Array, skewness: float) -> None:
+    """Give a symmetric t, in place, the long tail that it has if the effect has this skewness.
+
+    This is the inverse of the transformation of Hall (1992), to the third order. That series
+    holds only for a small product of t and skewness, so the product is capped.
+    """
+    scaled = np.clip(t * skewness, -_MOST_SKEWED, _MOST_SKEWED)
+    t *= 1 + scaled * (scaled * (5 / 27) - 1 / 3)
 
 
 def slope_model(score: Array, covariates: Array, families: Array | None = None) -> RobustModel:

@@ -4,7 +4,8 @@ import statsmodels.api as sm
 
 from bids_fc.methods import linear_test
 from bids_fc.methods.compute import Compute
-from bids_fc.methods.linear_model import RobustModel
+from bids_fc.methods.glm.bootstrap import largest_t_test, smallest_detectable
+from bids_fc.methods.linear_model import RobustModel, slope_model
 from bids_fc.methods.resampling import signs
 
 FAMILIES = np.arange(30) * 2 // 5
@@ -69,6 +70,25 @@ def test_draws_keep_the_chance_mean_of_a_small_noisy_group(rng):
     flips = np.where(labels, 1, signs(rng, 20, 14))
     ratio = model.bootstrap(values, Compute())(flips).std() / model.fit(values).t.std()
     assert 0.95 < ratio < 1.1
+
+
+def test_draws_have_the_long_tail_of_skewed_features_in_unequal_groups(rng):
+    labels = 1 * (np.arange(120) < 30)
+    model, values = RobustModel(np.eye(2)[labels], [-1, 1]), rng.exponential(size=(120, 20000))
+    # An exponential has a skewness of 2.
+    exact = 2 * (model.weights**3).sum() / np.linalg.norm(model.weights) ** 3
+    assert model.skewness(values) == pytest.approx(exact, rel=0.15)
+    null = model.bootstrap(values, Compute())(signs(rng, 20, 120))
+    tails = [np.quantile(t, [0.002, 0.998]) for t in (null, model.fit(values).t)]
+    np.testing.assert_allclose(*tails, atol=0.3)
+    assert tails[1].sum() < -0.9
+
+
+def test_the_detectable_effect_would_have_an_interval_without_zero(rng):
+    model = slope_model(np.append(rng.normal(size=19), 30), np.empty((20, 0)))
+    for values in rng.normal(size=(10, 20, 1)):
+        estimate, _, null = largest_t_test(model, values, 199, Compute())
+        assert smallest_detectable(estimate, null, 0.05) > estimate.ci_high - estimate.effect
 
 
 def test_family_wise_p_is_never_below_p_or_what_so_few_people_allow(rng):

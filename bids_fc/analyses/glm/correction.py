@@ -66,7 +66,7 @@ def corrected_table(contrasts: Mapping[str, Tested]) -> pd.DataFrame:
     for k, (name, tested) in enumerate(contrasts.items()):
         part = pd.DataFrame({"contrast": name, **tested.columns})
         if tested.estimate:
-            part["detectable"] = smallest_detectable(tested.estimate, null, ALPHA)
+            part["detectable"] = smallest_detectable(tested.estimate, null, ALPHA, len(contrasts))
         parts.append(part[clearest == k])
     table = pd.concat(parts).sort_index()
     p_fwe = family_wise_p(sizes[clearest, np.arange(len(table))], null)

@@ -67,7 +67,9 @@ def as_z(t: Array, dof: float) -> Array:
     )
 
 
-def smallest_detectable(estimate: Estimate, highest: Array, alpha: float) -> Array:
+def smallest_detectable(
+    estimate: Estimate, highest: Array, alpha: float, contrasts: int = 1
+) -> Array:
     """Return for each feature the effect that would be significant with a power of 80%.
 
     `highest` has each permutation's largest z. That is NaN if they are too few for any p to pass.
@@ -75,6 +77,8 @@ def smallest_detectable(estimate: Estimate, highest: Array, alpha: float) -> Arr
     """
     allowed = int(np.ceil(alpha * (1 + len(highest)))) - 2
     critical = np.sort(highest)[-1 - allowed] if allowed >= 0 else np.nan
+    # Family-wise p is never below p, which is corrected for the number of contrasts.
+    critical = np.maximum(critical, -special.ndtri(alpha / contrasts / (1 if estimate.tail else 2)))
     dof = estimate.dof
     t = -special.stdtrit(dof, special.ndtr(-critical))
     # The normal approximation, since scipy's exact inverse can take minutes where dof is near 1.
