@@ -14,7 +14,7 @@ RUN sh container/install.sh "${PREFETCH}"
 FROM ${BASE_IMAGE}
 LABEL org.opencontainers.image.title="bids_fc" \
       org.opencontainers.image.description="From fMRIPrep derivatives to connectivity findings" \
-      org.opencontainers.image.version="0.4.0" \
+      org.opencontainers.image.version="0.5.0" \
       org.opencontainers.image.licenses="BSD-3-Clause"
 COPY --from=build /opt/bids_fc /opt/bids_fc
 ENV PATH="/opt/bids_fc/bin:${PATH}"

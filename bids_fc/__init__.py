@@ -6,7 +6,7 @@ The Python API is `bids_fc.load`, which opens an output folder, and `bids_fc.met
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 
 def __getattr__(name: str) -> Any:
