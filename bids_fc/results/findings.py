@@ -1,6 +1,6 @@
 """Findings as data, and the one place where they are put into words."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,12 @@ from bids_fc.sample.balance import Balance
 from bids_fc.settings import ALPHA
 
 EXCHANGEABLE = "people who are alike in their covariates and in the size of their family"
+SIGNIFICANT, NOT_SIGNIFICANT = "significant", "not significant"
+TOO_FEW, UNTESTABLE, DESCRIBED = "too few people", "cannot be tested", "described"
+
+
+class Caveat(str):
+    """A sentence of a finding's details that limits what may be concluded from it."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,8 @@ class Finding:
     comparison : the groups or conditions compared, as a-b; by default, all of the sample's.
     despite : a clause on what another test shows, which a null result must not seem to deny.
     details : further sentences. They rest on the test, and are withheld with it.
+    topic : a few words that head its part of the report.
+    numbers : the evidence again, as labels and texts, for the report.
     """
 
     claim: str
@@ -36,44 +44,66 @@ class Finding:
     why_no_p: str = "the data allow no test"
     scope: str | None = None
     comparison: str | None = None
-    details: str = ""
+    details: tuple[str, ...] = ()
     despite: str = ""
     too_few: str = "people"
+    topic: str = ""
+    numbers: Sequence[tuple[str, str]] = ()
 
 
 @dataclass(frozen=True)
 class Description:
-    """A result that tests nothing, as a sentence."""
+    """A result that tests nothing, as a sentence. With a `topic`, it has a part of the report."""
 
     text: str
     scope: str | None = None
+    topic: str = ""
 
 
 def put_in_words(finding: Finding | Description, balance: Balance) -> str:
     """Return a finding's sentence, with whatever confounds its comparison."""
-    text = finding.text if isinstance(finding, Description) else _verdict(finding, balance)
-    return f"{finding.scope}: {text}" if finding.scope else text[0].upper() + text[1:]
+    text = finding.text if isinstance(finding, Description) else _sentences(finding, balance)
+    return f"{finding.scope}: {text}" if finding.scope else capitalised(text)
 
 
-def _verdict(finding: Finding, balance: Balance) -> str:
-    claim, caveat = finding.claim, balance.caveat(finding.comparison)
-    end = f"; but {caveat}, which the test does not allow for." if caveat else "."
-    if (confound := balance.untestable(finding.comparison)) or np.isnan(finding.p):
-        return f"whether {claim} cannot be tested, because {confound or finding.why_no_p}{end}"
-    figures = f"{finding.evidence} ({finding.p_name} = {_rounded(finding.p)})"
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def verdict_of(finding: Finding, balance: Balance) -> str:
+    if balance.untestable(finding.comparison) or np.isnan(finding.p):
+        return UNTESTABLE
     if finding.lowest_p >= ALPHA:
-        text = (
+        return TOO_FEW
+    return SIGNIFICANT if finding.p < ALPHA else NOT_SIGNIFICANT
+
+
+def conclusion(finding: Finding, balance: Balance) -> str:
+    """Return the clause that says what may be concluded, without the evidence."""
+    claim, verdict = finding.claim, verdict_of(finding, balance)
+    if verdict == UNTESTABLE:
+        reason = balance.untestable(finding.comparison) or finding.why_no_p
+        return f"whether {claim} cannot be tested, because {reason}"
+    if verdict == TOO_FEW:
+        return (
             f"there are too few {finding.too_few} to show whether {claim}, as {finding.p_name} "
-            "cannot fall "
-            f"below {min(finding.lowest_p, 1):.2g}: {finding.evidence}"
+            f"cannot fall below {min(finding.lowest_p, 1):.2g}"
         )
-    elif finding.p < ALPHA:
-        text = f"{claim}: {figures}"
-    elif finding.despite:
-        text = f"the planned test does not show that {claim}, although {finding.despite}: {figures}"
-    else:
-        text = f"there is no evidence that {claim}: {figures}"
-    return f"{text}{end} {finding.details}".strip()
+    if verdict == SIGNIFICANT:
+        return claim
+    if finding.despite:
+        return f"the planned test does not show that {claim}, although {finding.despite}"
+    return f"there is no evidence that {claim}"
+
+
+def _sentences(finding: Finding, balance: Balance) -> str:
+    text, verdict = conclusion(finding, balance), verdict_of(finding, balance)
+    caveat = balance.caveat(finding.comparison)
+    end = f"; but {caveat}, which the test does not allow for." if caveat else "."
+    if verdict == UNTESTABLE:
+        return text + end
+    p = "" if verdict == TOO_FEW else f" ({finding.p_name} = {_rounded(finding.p)})"
+    return " ".join([f"{text}: {finding.evidence}{p}{end}", *filter(None, finding.details)])
 
 
 def _rounded(p: float) -> str:

@@ -16,6 +16,7 @@ from bids_fc.dataset.outputs.text import as_json
 from bids_fc.dataset.outputs.writer import FORMAT_VERSION, Writer, require_replaceable
 from bids_fc.dataset.people import MOTION
 from bids_fc.errors import DataError, in_words
+from bids_fc.results.answers import answer_of
 from bids_fc.results.findings import put_in_words
 from bids_fc.results.freshness import digests, people_now
 from bids_fc.results.outputs import Output, Table
@@ -44,6 +45,7 @@ class ResultWriter(Writer):
         self._sources: set[Path] = set()
         self.summary: dict[str, Any] = {
             "Findings": [],
+            "Answers": [],
             "Notes": [],
             "Methods": "",
             "Covariates": [],
@@ -75,6 +77,8 @@ class ResultWriter(Writer):
         checked = sample.balance if sample else balance.Balance()
         self._extend("Notes", result.notes)
         self.summary["Findings"] += [put_in_words(found, checked) for found in result.findings]
+        notes = list(dict.fromkeys([*(sample.notes() if sample else ()), *result.notes]))
+        self.summary["Answers"] += [answer_of(found, checked, notes) for found in result.findings]
         self.summary["Methods"] = f"{self.summary['Methods']} {result.methods}".strip()
         for key, value in result.summary.items():
             if isinstance(value, list):

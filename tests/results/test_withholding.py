@@ -4,7 +4,8 @@ import pytest
 
 from bids_fc.dataset.images import Grid
 from bids_fc.features.map_spaces import Voxels
-from bids_fc.results.findings import Finding, put_in_words
+from bids_fc.results.answers import answer_of
+from bids_fc.results.findings import Caveat, Finding, put_in_words
 from bids_fc.results.outputs import Inferential, Map, Table
 from bids_fc.sample.balance import Balance
 from bids_fc.sample.differences import Difference
@@ -64,5 +65,19 @@ def test_so_does_a_map(description):
     ],
 )
 def test_a_finding_is_worded_by_its_p_and_its_comparison(keys, sentence):
-    finding = Finding("x differs", "by 1", **{"p": 0.01} | keys, details="3 edges pass.")
+    finding = Finding("x differs", "by 1", **{"p": 0.01} | keys, details=("3 edges pass.",))
     assert put_in_words(finding, CONFOUNDED) == sentence
+
+
+def test_an_answer_parts_the_numbers_from_the_caveats_and_withholds_both():
+    details = "3 edges pass.", Caveat("It is a global shift."), Caveat("")
+    finding = Finding("x differs", "by 1", 1 / 1001, details=details)
+    answer = answer_of(finding, Balance(cautions=["a moved more"]), [])
+    assert answer["Sentence"] == "X differs."
+    assert answer["Numbers"] == [("Result", "by 1"), ("p", "< 0.001"), ("Also", "3 edges pass.")]
+    assert answer["Caveats"] == [
+        "But a moved more, which the test does not allow for.",
+        "It is a global shift.",
+    ]
+    answer = answer_of(finding, CONFOUNDED, [])
+    assert (answer["Verdict"], answer["Numbers"], answer["Caveats"]) == ("cannot be tested", [], [])

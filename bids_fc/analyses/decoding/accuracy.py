@@ -1,6 +1,7 @@
 """How often scans are assigned to their true condition: overall, by condition, and one by one."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -14,7 +15,7 @@ from bids_fc.methods.arrays import Array
 from bids_fc.methods.decoding.assignment import RULES, UNASSIGNED
 from bids_fc.methods.intervals import accuracy_interval
 from bids_fc.methods.resampling import permutation_p
-from bids_fc.results import Finding, Table, with_interval
+from bids_fc.results import Caveat, Finding, Table, with_interval
 
 SCORE = "The fit score, or for linear the log-probability"
 
@@ -102,4 +103,8 @@ def findings(
         lowest = special.factorial(len(names)) ** -(data.families.max() + evaluation.is_independent)
         details = shifts.in_words(row["accuracy_shifted"], "the events shifted in time")
         why_no_p = "every template is empty"
-        yield Finding(claim, evidence, row["p"], lowest, "p", why_no_p, atlas, details=details)
+        finding = Finding(claim, evidence, row["p"], lowest, "p", why_no_p, atlas)
+        topic = (
+            f"{evaluation.classifier}, {'test cohort' if evaluation.is_independent else 'held out'}"
+        )
+        yield replace(finding, details=(Caveat(details),), topic=topic)

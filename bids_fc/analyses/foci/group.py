@@ -89,7 +89,7 @@ def foci_of_atlas(
     finding = _finding(final, evidence, min(counts.values()), sample, atlas)
     if not final["focus"].any() and (details := _describe_linear(linear)):
         despite = "the linear model finds regions that differ"
-        finding = replace(finding, despite=despite, details=details)
+        finding = replace(finding, despite=despite, details=(details,))
     result.findings.append(finding)
     filled = {
         table.path for table in result.outputs if isinstance(table, Table) and len(table.frame)
@@ -132,7 +132,8 @@ def _finding(
         lowest_p=lowest_p(sample),
         too_few=EXCHANGEABLE,
         scope=atlas,
-        details=details,
+        details=(details,),
+        topic="Foci",
     )
 
 

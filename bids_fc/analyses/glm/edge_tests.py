@@ -13,6 +13,7 @@ from bids_fc.analyses.glm import correction
 from bids_fc.analyses.glm.clearest import SHOWN, Clearest, clearest_rows, effect_on
 from bids_fc.analyses.glm.correction import Tested, corrected_table, largest_t_tests
 from bids_fc.analyses.glm.finding import conclude, count_significant
+from bids_fc.analyses.glm.observation_values import FEWEST_ROWS, observations_table, rows_to_keep
 from bids_fc.analyses.glm.settings import Glm
 from bids_fc.analyses.glm.tested_features import PAIRS, TestedFeatures
 from bids_fc.dataset.outputs.names import Name
@@ -77,6 +78,9 @@ def fit_edges(tested: TestedFeatures, settings: Glm, compute: Compute) -> Result
             columns = COLUMNS | (SELECTED if name == "components" else {})
             description = f"The test at the level of {PAIRS.get(name, name)}"
             result.outputs.append(Table(path, description, frame, columns))
+    path = Name.GLM.in_group(atlas=space.regions.atlas, test=test.name, table="observations")
+    pairs = {"networks": means} | ({level: tested} if level == "planned" else {})
+    result.outputs.append(observations_table(path, test, _values_by_level(tables, edges, pairs)))
     conclude(
         result,
         tested,
@@ -96,6 +100,24 @@ def fit_edges(tested: TestedFeatures, settings: Glm, compute: Compute) -> Result
             if isinstance(f, Finding)
         ]
     return result
+
+
+def _values_by_level(
+    tables: Mapping[str, pd.DataFrame], edges: TestedFeatures, pairs: Mapping[str, TestedFeatures]
+) -> dict[str, dict[int, Array]]:
+    """Return values (observations,) by level, and then by the row of its table."""
+    test, membership = edges.test, tables["edges"]["component"].to_numpy()
+    values = {
+        level: {row: tested.values[:, row] for row in rows_to_keep(tables[level], test)}
+        for level, tested in {"edges": edges, **pairs}.items()
+    }
+    # Components are chosen by their p, which may be withheld.
+    if not test.sample.balance.untestable():
+        values["components"] = {
+            row: edges.values[:, membership == row + 1].mean(axis=1, dtype=float)
+            for row in tables["components"].index[:FEWEST_ROWS]
+        }
+    return values
 
 
 def _tables(
@@ -184,4 +206,4 @@ def _with_single_edges(finding: Finding, edges: pd.DataFrame) -> Finding:
         f"{(passing['effect'] < 0).mean():.0%} of them with a negative effect."
     )
     despite = f"the false discovery rate lets {counted(len(passing), 'single edge')} pass"
-    return replace(finding, details=f"{finding.details} {details}".lstrip(), despite=despite)
+    return replace(finding, details=(*finding.details, details), despite=despite)

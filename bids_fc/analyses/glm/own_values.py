@@ -10,6 +10,7 @@ from bids_fc.analyses.glm.clearest import SHOWN, Clearest
 from bids_fc.methods.arrays import Array
 from bids_fc.results import Table
 from bids_fc.sample import Design, Variable
+from bids_fc.sample.segments import WHOLE_RUNS
 
 COLUMNS = {
     "participant_id": "The participant",
@@ -65,6 +66,19 @@ def _observations(design: Design) -> pd.DataFrame:
     rows = design.observations.index.to_frame(index=False, name=["participant_id", "condition"])
     groups = pd.Series(_groups(design.factors), design.observations.participants, dtype=object)
     return rows.assign(group=rows["participant_id"].map(groups))
+
+
+def describe_observations(design: Design) -> pd.DataFrame:
+    """Return each observation's participant, condition, groups and first score."""
+    rows = _observations(design).assign(score=np.nan)
+    for factor in design.factors:
+        values = factor.values if factor.is_change else rows["participant_id"].map(factor.values)
+        if factor.is_labels and factor.is_change:
+            labels = zip(rows["group"], values, strict=True)
+            rows["group"] = [", ".join(filter(pd.notna, own)) for own in labels]
+        elif not factor.is_labels and rows["score"].isna().all():
+            rows["score"] = values.to_numpy(float)
+    return rows.replace({"condition": {WHOLE_RUNS: "all"}})
 
 
 def _tested(design: Design, contrast: str, values: Array) -> pd.DataFrame:

@@ -55,6 +55,10 @@ class PlannedTest:
         summary["Effect"] = self.settings.effect
         if len(self.design.conditions) > 1:
             summary["Conditions"] = self.visits
+            if len(self.design.comparisons) == 1:
+                summary["Compared"] = self.design.comparisons[0].name
+        if scores := [factor.name for factor in self.design.factors if not factor.is_labels]:
+            summary["Score"] = scores[0]
         if (correlation := next(iter(fits.values())).correlation) is not None:
             summary["WithinPersonCorrelation"] = round(correlation, 6)
         return summary

@@ -6,6 +6,7 @@ from bids_fc.analyses.glm import correction
 from bids_fc.analyses.glm.clearest import Clearest, clearest_rows
 from bids_fc.analyses.glm.correction import corrected_table, largest_t_tests
 from bids_fc.analyses.glm.finding import conclude, count_significant
+from bids_fc.analyses.glm.observation_values import observations_table, rows_to_keep
 from bids_fc.analyses.glm.settings import Glm
 from bids_fc.analyses.glm.tested_features import TestedFeatures
 from bids_fc.dataset.outputs.names import Name
@@ -30,6 +31,10 @@ def fit_regions(tested: TestedFeatures, settings: Glm, compute: Compute) -> Resu
     ]
     count = count_significant(table, f"{tested.noun}s") if len(table) > 1 else ""
     path_of = partial(Name.GLM.in_group, atlas=regions.atlas, test=test.name)
+    kept = {row: tested.values[:, row] for row in rows_to_keep(table, test)}
+    result.outputs.append(
+        observations_table(path_of(table="observations"), test, {"features": kept})
+    )
     where = {"Atlas": regions.atlas, "Level": tested.level}
     conclude(result, tested, clearest, count, table["detectable"].to_numpy(), path_of, **where)
     return result

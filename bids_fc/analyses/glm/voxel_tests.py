@@ -10,6 +10,7 @@ import pandas as pd
 from bids_fc.analyses.glm.clearest import SHOWN, Clearest, effect_on
 from bids_fc.analyses.glm.correction import Tested, corrected_table
 from bids_fc.analyses.glm.finding import conclude
+from bids_fc.analyses.glm.observation_values import FEWEST_ROWS, observations_table
 from bids_fc.analyses.glm.settings import Glm
 from bids_fc.analyses.glm.tested_features import TestedFeatures
 from bids_fc.dataset.outputs.names import Name
@@ -101,6 +102,13 @@ def fit_voxels(features: TestedFeatures, settings: Glm, compute: Compute, atlas:
     count += f", in {counted(len(rows), 'cluster')}" * bool(rows)
     detectable = corrected_table(singly)["detectable"].to_numpy()
     path_of = partial(Name.GLM_OF_MAP.in_group, test=test.name)
+    found = [cluster for _, cluster in described[: len(rows)]]
+    kept = {
+        int(row): found[row].mean_of(values)
+        for row in np.argsort([cluster.p for cluster in found], kind="stable")[:FEWEST_ROWS]
+    }
+    path = path_of(table="observations")
+    result.outputs.append(observations_table(path, test, {"clusters": kept}))
     conclude(result, features, clearest, count, detectable, path_of, Space=template)
     return result
 

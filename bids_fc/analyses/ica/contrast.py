@@ -121,4 +121,5 @@ def _finding(clusters: pd.DataFrame, conditions: Sequence[str], families: Array)
         effect = with_interval(clusters.loc[p.idxmin()])
         evidence = f"{count}, in {names}; in the clearest, z differs by {effect}"
     claim = f"{in_words(conditions)} differ within a network"
-    return Finding(claim, evidence, min(p, default=1), lowest_flip_p(families), "family-wise p")
+    lowest, topic = lowest_flip_p(families), "Conditions within networks"
+    return Finding(claim, evidence, min(p, default=1), lowest, "family-wise p", topic=topic)

@@ -64,7 +64,9 @@ def analyse_dynamics(data: AlignedSeries) -> tuple[Result, list[str]]:
         if name not in weights:
             claim = f"the slope of cohesion differs between {name.replace('-', ' and ')}"
         # The findings rest on the last level, that of networks.
-        result.findings.append(clearest_pair(claim, slopes, data, name, " per volume"))
+        result.findings.append(
+            clearest_pair(claim, slopes, data, name, " per volume", subject="Trend")
+        )
     return result, list(weights)
 
 

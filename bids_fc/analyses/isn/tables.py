@@ -1,6 +1,7 @@
 """The tables of cohesion, and the finding that a table gives for each condition or contrast."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from bids_fc.analyses.isn.aligned_series import AlignedSeries
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.methods.isn.inference import FEWEST_STRETCHES, STRETCH_SECONDS
 from bids_fc.methods.statistics import fdr
-from bids_fc.results import EFFECT, Finding, Inferential, Table, with_interval
+from bids_fc.results import EFFECT, Caveat, Finding, Inferential, Table, with_interval
 from bids_fc.settings import ALPHA
 
 # Values by the name of their column: (units, networks), or one number for all rows.
@@ -78,7 +79,13 @@ def cohesion_table(
 
 
 def clearest_pair(
-    claim: str, table: Table, data: AlignedSeries, name: str, unit: str = "", lowest_p: float = 0
+    claim: str,
+    table: Table,
+    data: AlignedSeries,
+    name: str,
+    unit: str = "",
+    lowest_p: float = 0,
+    subject: str = "Cohesion",
 ) -> Finding:
     """Return the finding for the condition or contrast `name`, from a table of network pairs.
 
@@ -102,4 +109,6 @@ def clearest_pair(
         first, second = name.split("-")
         evidence += f", higher in {first if best['effect'] > 0 else second}"
     p, atlas = best["p_fdr"], data.regions.atlas
-    return Finding(claim, evidence, p, lowest_p, "FDR-adjusted p", WHY_NO_P, atlas, name, details)
+    finding = Finding(claim, evidence, p, lowest_p, "FDR-adjusted p", WHY_NO_P, atlas, name)
+    topic = f"{subject}, {name.replace('-', ' minus ')}"
+    return replace(finding, details=(Caveat(details),), topic=topic)

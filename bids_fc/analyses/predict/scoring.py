@@ -8,8 +8,8 @@ from bids_fc.analyses.predict.target import Permutations, Target
 from bids_fc.features import AtlasSpace, Features
 from bids_fc.methods.arrays import Array
 from bids_fc.methods.predict.evaluation import Evaluation
-from bids_fc.results import Finding, Result, with_interval
-from bids_fc.results.findings import EXCHANGEABLE
+from bids_fc.results import Caveat, Finding, Result, with_interval
+from bids_fc.results.findings import EXCHANGEABLE, capitalised
 from bids_fc.settings import ALPHA
 
 METRICS = {"balanced_accuracy": "balanced accuracy", "r2": "R²"}
@@ -37,9 +37,10 @@ def add_scores(
         result.outputs.append(tables.by_site(atlas, target.name, target.sites[tested], evaluation))
     by_model = scores.frame.groupby("features").head(1).set_index("features")
     main = by_model.loc["connectivity"]
-    evidence = f"{METRICS[evaluation.metric]} is {with_interval(main, '.2f')} {who}"
-    evidence += f", where chance is {main['chance']:z.2f}"
-    claim, details = f"{subject} predicts {target.name}", "No covariates were given."
+    metric, score = METRICS[evaluation.metric], f"{with_interval(main, '.2f')} {who}"
+    chance = f"{main['chance']:z.2f}"
+    claim = f"{subject} predicts {target.name}"
+    details: list[str] = [Caveat("No covariates were given.")]
     if len((design := target.sample.design).conditions) > 1:
         claim = f"the change in {subject} ({design.comparisons[0].name}) predicts {target.name}"
     if target.centres is not None:
@@ -52,19 +53,21 @@ def add_scores(
             tables.table("gain", atlas, target.name, [{"metric": evaluation.metric, **gain}])
         )
         claim += " once the covariates are removed"
-        details = (
+        details = [
             f"The covariates alone give {by_model.loc['covariates', 'value']:.2f}, and "
             f"{subject} changes that by {with_interval(gain, '+.2f')}."
-        )
+        ]
     if evaluation.metric == "r2" and main["value"] <= 0 and main["p"] < ALPHA:
-        details += " An R² of zero or less is still no better than guessing the mean."
+        details.append(Caveat("An R² of zero or less is still no better than guessing the mean."))
     finding = Finding(
         claim,
-        evidence,
+        f"{metric} is {score}, where chance is {chance}",
         main["p"],
         permutations.lowest_p,
         too_few=EXCHANGEABLE,
         scope=atlas,
-        details=details,
+        details=tuple(details),
+        topic=target.name,
+        numbers=[(capitalised(metric), score), ("By chance", chance)],
     )
     result.findings.append(finding)

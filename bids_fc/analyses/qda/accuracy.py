@@ -12,7 +12,7 @@ from bids_fc.methods.families import lowest_flip_p
 from bids_fc.methods.intervals import accuracy_interval
 from bids_fc.methods.qda.discriminant import Discriminant, Fold, Participant
 from bids_fc.methods.resampling import permutation_p
-from bids_fc.results import EFFECT, Finding, Inferential, Result, Table, with_interval
+from bids_fc.results import EFFECT, Caveat, Finding, Inferential, Result, Table, with_interval
 from bids_fc.sample import Sample
 from bids_fc.settings import ALPHA
 
@@ -99,6 +99,7 @@ def accuracy_result(
     claim = f"connectivity tells blocks of {in_words(sample.design.conditions)} apart"
     evidence = f"{with_interval(row, '.0%')} of {n} held-out blocks were classified correctly"
     details = shifts.in_words(shifted, "the labels shifted in time over the conditions' volumes")
-    finding = Finding(claim, evidence, p, lowest_flip_p(model.families), details=details)
+    lowest, topic = lowest_flip_p(model.families), "Classifying blocks"
+    finding = Finding(claim, evidence, p, lowest, details=(Caveat(details),), topic=topic)
     note = "Without a significant accuracy, the bootstrap maps must not be interpreted."
     return Result(sample, [*tables], [finding], notes=[] if p < ALPHA else [note]), bool(p < ALPHA)

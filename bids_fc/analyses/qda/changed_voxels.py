@@ -51,5 +51,6 @@ def find_changed_voxels(
         evidence += f", in {counted(len(rows), 'cluster')}; in the largest, people's changes "
         evidence += f"agree at {with_interval(rows[0], '.2f')}"
     claim = f"connectivity differs between {in_words(sample.design.conditions)}"
-    finding = Finding(claim, evidence, p.min(), lowest_flip_p(model.families), "family-wise p")
+    lowest, topic = lowest_flip_p(model.families), f"The {space.noun}s that change"
+    finding = Finding(claim, evidence, p.min(), lowest, "family-wise p", topic=topic)
     return Result(sample, [change, p_map, table], [finding])

@@ -92,9 +92,10 @@ def add_tables(
         row = {name: float(value) for name, value in estimate.columns("p").items()}
         row["difference"] = row["effect"]
         add(Name.RCE_COMPARISON, "The two sets of features compared", [row], COMPARISON)
+        topic = "Connectivity against phenotypes"
         claim = "connectivity and phenotypes classify unequally well"
         evidence = f"connectivity's balanced accuracy minus theirs is {with_interval(row, '+.0%')}"
-        result.findings.append(Finding(claim, evidence, row["p"], scope=atlas))
+        result.findings.append(Finding(claim, evidence, row["p"], scope=atlas, topic=topic))
 
 
 def _accuracy_rows(kind: str, fit: Classification, sample: Sample) -> Iterator[dict[str, Any]]:
@@ -143,7 +144,14 @@ def _finding(kind: str, accuracy: list[dict[str, Any]], sample: Sample, atlas: s
     claim, p = f"the groups can be told apart by {kind}", min(row["p"] for row in accuracy)
     lowest = exchange_of(sample, sample.labels).lowest_p(sample.labels)
     return Finding(
-        claim, evidence, p, lowest, "p over all levels", scope=atlas, too_few=EXCHANGEABLE
+        claim,
+        evidence,
+        p,
+        lowest,
+        "p over all levels",
+        scope=atlas,
+        too_few=EXCHANGEABLE,
+        topic=f"From {kind}",
     )
 
 

@@ -113,7 +113,7 @@ def _result(
     text = verdict(table.frame, p, target, settings.leave_out)
     scope = ", ".join(filter(None, [atlas, name]))
     summary = {"Tests": [{"Name": name, "Atlas": atlas, "Unit": unit, "Target": target}]}
-    return Result(sample, [table], [Description(text, scope)], summary=summary)
+    return Result(sample, [table], [Description(text, scope, name)], summary=summary)
 
 
 def _floats_held(cohort: Cohort, settings: Robustness) -> int:
