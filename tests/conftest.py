@@ -20,7 +20,14 @@ settings.load_profile("seeded")
 gc.set_threshold(100_000)
 SLOW = (
     *("test_demos", "test_faults", "test_output_folder", "test_contract", "test_docs"),
-    *("test_command", "test_report", "test_init", "test_compiled", "test_new_measures"),
+    *(
+        "test_command",
+        "test_report",
+        "test_explorer",
+        "test_init",
+        "test_compiled",
+        "test_new_measures",
+    ),
 )
 
 

@@ -112,7 +112,8 @@ def test_reports_open_offline_in_a_browser(finished, page):
         assert len(widths) >= 3
         assert min(widths) > 0
         assert page.locator(".failure").count() == 0
-    assert page.locator("section > h2 + .finding").count() == page.locator(".methods").count() >= 3
+    openings = page.locator("section > h2 + .finding, section > h2 + article > h3 + .finding")
+    assert openings.count() == page.locator(".methods").count() >= 3
     assert len(widths) == len(list(finished[1].glob("group/figures/*.svg")))
     assert [url for url in requested if not url.startswith("data:")] == pages
 

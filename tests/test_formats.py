@@ -1,5 +1,7 @@
 """What a release stored opens in every later one."""
 
+import html
+import json
 import tarfile
 from pathlib import Path
 
@@ -51,7 +53,12 @@ def test_group_results_stay_while_their_inputs_and_cohort_do(release, tmp_path, 
         snapshot(group / name).items() >= was.items()
         for name, was in zip(names, before, strict=True)
     ] == [True] * len(names)
-    assert "out of date" not in (tmp_path / "out/group.html").read_text()
+    page = html.unescape((tmp_path / "out/group.html").read_text())
+    assert "out of date" not in page
+    for name in names if release != "0.1" else ():
+        summary = json.loads((group / name / "summary.json").read_text())
+        assert all(text in page for text in summary["Findings"] + summary["Notes"])
+    assert ('id="explorer"' in page) == ("glm" in names)
     assert list(group.rglob("methods.md"))
     study.write_text(shared + "[cohort]\n" * ("[cohort]" not in shared) + "min_seconds = 1")
     cli(*arguments, "--no-reports")

@@ -5,15 +5,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from nibabel.affines import apply_affine
 
 from bids_fc.dataset.images import is_on_surface, open_image
-from bids_fc.dataset.outputs.maps import read_maps
 from bids_fc.report import cortex, figures, style
+from bids_fc.report.anatomy import is_mni
+from bids_fc.report.slices import three_cuts
+from bids_fc.report.svg import Drawing
 from bids_fc.settings import ALPHA
 
 VIEWS = {"z": ("x", "y"), "x": ("y", "z"), "y": ("x", "z")}
@@ -32,32 +33,30 @@ def _canvas(height: float) -> Figure:
 
 
 def statistic_map(path: Path, unit: str, p: Path | None = None) -> Figure:
-    """A signed map on the glass brain; given a map of `p`, only where that is significant."""
+    """A signed map on the glass brain; or, given `p`, the significant part of a positive one."""
+    image = open_image(path)
+    values = np.nan_to_num(image.get_fdata()) * (open_image(p).get_fdata() < ALPHA if p else 1)
+    limit = max(float(np.abs(values).max()), 1.0)
+    scale = ScalarMappable(Normalize(-limit, limit), figures.DIVERGING)
+    if p:
+        lowest = values.min(where=values > 0, initial=0.99 * limit)
+        scale = ScalarMappable(Normalize(lowest, limit), figures.SEQUENTIAL)
     if is_on_surface(path):
-        values = np.where(
-            open_image(p).get_fdata()[0] < ALPHA if p else True, read_maps(path)[0][0], np.nan
-        )
-        limit = np.nanmax(np.abs(values), initial=1)
-        scale = ScalarMappable(Normalize(-limit, limit), figures.DIVERGING)
-        return cortex.values_on(path, values, scale, unit)
-    figure, image = _canvas(3), open_image(path)
+        return cortex.values_on(path, np.where(values == 0, np.nan, values)[0], scale, unit)
+    figure = _canvas(3)
     from nilearn.image import new_img_like
     from nilearn.plotting import plot_glass_brain
 
-    if p:
-        image = new_img_like(image, image.get_fdata() * (open_image(p).get_fdata() < ALPHA))
-
-    limit = max(float(np.abs(image.get_fdata()).max()), 1.0)
-    look = {
-        "cmap": figures.DIVERGING.with_extremes(bad="none"),
-        "vmin": -limit,
-        "vmax": limit,
-        "plot_abs": False,
-    }
     plot_glass_brain(
-        image, axes=figure.add_axes((0, 0, 0.88, 1)), colorbar=False, threshold=1e-6, **look
+        new_img_like(image, values),
+        axes=figure.add_axes((0, 0, 0.88, 1)),
+        colorbar=False,
+        threshold=1e-6,
+        cmap=scale.cmap.with_extremes(bad="none"),
+        vmin=scale.norm.vmin,
+        vmax=limit,
+        plot_abs=bool(p),
     )
-    scale = ScalarMappable(Normalize(-limit, limit), figures.DIVERGING)
     figure.colorbar(scale, figure.add_axes((0.9, 0.15, 0.015, 0.7)), label=unit)
     return figure
 
@@ -123,71 +122,37 @@ def paths(
     return figure
 
 
-def edges(regions: pd.DataFrame, chosen: pd.DataFrame) -> Figure | None:
-    """Edges between a `region_a` and a `region_b`, by the sign of their `effect`."""
-    places = regions.set_index("name")[["x", "y", "z"]].dropna()
-    ends = sorted({*chosen["region_a"], *chosen["region_b"]})
-    if not ends or not set(ends) <= set(places.index):
-        return None
-    figure = _canvas(3.5)
-    from nilearn.plotting import plot_glass_brain
-
-    display = plot_glass_brain(None, axes=figure.add_axes((0, 0, 1, 1)), colorbar=False)
-    for view, plane in VIEWS.items():
-        axes, at = display.axes[view].ax, places[list(plane)]
-        lines = np.stack([at.loc[chosen[end]] for end in ("region_a", "region_b")], axis=1)
-        shades = list(map(style.signed, chosen["effect"]))
-        axes.add_collection(
-            LineCollection(list(lines), colors=shades, linewidths=0.8, alpha=0.6, zorder=1000),
-            False,
-        )
-        axes.scatter(*at.loc[ends].to_numpy().T, s=12, color="black", zorder=1001)
-    return figure
-
-
 def slices(
     path: Path, space: str, unit: str, centre: list[float] | None, p: Path | None = None
-) -> Figure:
+) -> Figure | Drawing:
     """Three cuts through `centre`, on anatomy if the space has one.
 
-    A signed map shows only its stronger half or, given a map of `p`, what is significant.
+    A signed map shows only its stronger half or, given a map of `p`, what is significant. Its
+    colours run up to its peak, and it is cut there if there is no `centre`.
     """
     image = open_image(path)
     values = np.nan_to_num(image.get_fdata())
-    known = np.abs(values[values != 0]) if values.any() else np.ones(1)
-    is_signed = bool(p) or centre is not None or values.min() < 0
-    low, half, high = np.quantile(known, [0.01, 0.5, 0.995])
-    if p:
-        values = values * (open_image(p).get_fdata() < ALPHA)
-    elif is_signed:
-        values = values * (np.abs(values) >= half)
-    scale = (-high, high, figures.DIVERGING) if is_signed else (low, high, figures.SEQUENTIAL)
-    colours = ScalarMappable(Normalize(*scale[:2]), scale[2])
+    inside = values != 0
+    sizes = np.abs(values[inside]) if inside.any() else np.ones(1)
+    if is_signed := bool(p) or centre is not None or values.min() < 0:
+        shown = open_image(p).get_fdata() < ALPHA if p else np.abs(values) >= np.median(sizes)
+        values = values * shown
+        colours = ScalarMappable(Normalize(-sizes.max(), sizes.max()), figures.DIVERGING)
+    else:
+        lowest = min(np.quantile(sizes, 0.01), 0.99 * sizes.max())
+        colours = ScalarMappable(Normalize(lowest, sizes.max()), figures.SEQUENTIAL)
     if is_on_surface(path):
         return cortex.values_on(path, np.where(values == 0, np.nan, values)[0], colours, unit)
-    figure = _canvas(3.2)
-    from nilearn.image import new_img_like
-    from nilearn.plotting import plot_stat_map
-
-    middle = (
-        apply_affine(image.affine, np.argwhere(image.get_fdata()).mean(axis=0))
-        if values.any()
-        else [0] * 3
+    if is_signed or not inside.any():
+        voxel = np.array(np.unravel_index(np.abs(values).argmax(), values.shape))
+    else:
+        voxel = np.argwhere(inside).mean(axis=0)
+    return three_cuts(
+        np.where(inside, values, np.nan),
+        image.affine,
+        apply_affine(image.affine, voxel) if centre is None else np.array(centre),
+        colours,
+        f"{unit} (the largest is {sizes.max():.3g} in size)",
+        on_template=is_mni(space),
+        cross=centre is not None,
     )
-    plot_stat_map(
-        new_img_like(image, np.where(values == 0, 0, np.clip(values, *scale[:2]))),
-        **({} if space.startswith("MNI152") else {"bg_img": None}),
-        cut_coords=list(middle if centre is None else centre),
-        axes=figure.add_axes((0, 0, 0.88, 1)),
-        threshold=1e-9,
-        colorbar=False,
-        draw_cross=centre is not None,
-        black_bg=False,
-        symmetric_cbar=False,
-        resampling_interpolation="nearest",
-        vmin=scale[0],
-        vmax=scale[1],
-        cmap=scale[2].with_extremes(bad="none"),
-    )
-    figure.colorbar(colours, figure.add_axes((0.9, 0.15, 0.015, 0.7)), label=unit)
-    return figure

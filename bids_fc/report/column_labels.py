@@ -7,6 +7,7 @@ _HEADINGS = {
     "p_fdr": "p (FDR)",
     "p_fwe": "p (family-wise)",
     "r_within": "r within groups",
+    "near": "Near (approximate)",
     "mean_fd": "Mean FD (mm)",
     "median_abs_qcfc": "Median |QC-FC|",
     "chance_median": "By chance",
@@ -24,5 +25,6 @@ def heading(column: str) -> str:
     if column in _HEADINGS or len(column) == 1:
         return _HEADINGS.get(column, column)
     names = {"sec": "SEC", "vdec": "vDEC", "a": "A", "b": "B", "fdr": "(FDR)", "pls": "PLS"}
+    names |= {"icc": "ICC", "qcfc": "QC-FC"}
     text = " ".join(names.get(word, word) for word in column.split("_"))
     return text if text.startswith("vDEC") else text[:1].upper() + text[1:]

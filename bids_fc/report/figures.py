@@ -18,7 +18,8 @@ DIVERGING = LinearSegmentedColormap.from_list("", style.BLUE_TO_RED, 255).with_e
     bad=style.MISSING
 )
 SEQUENTIAL = mpl.colormaps["cividis"].with_extremes(bad=style.MISSING)
-WIDTH = 10
+# In inches.
+WIDTH, BAR_HEIGHT = 10, 2.8
 
 mpl.rcParams.update(
     {
@@ -48,6 +49,12 @@ def panels(count: int, height: float, columns: int = 3, **options: Any) -> tuple
     return figure, axes[:count]
 
 
+def colour_bar(figure: Figure, image: Any, axes: Any, label: str, **options: Any) -> None:
+    """Add one bar for all the `axes`. It is no taller in a tall figure."""
+    shrink = min(0.7, BAR_HEIGHT / figure.get_figheight())
+    figure.colorbar(image, ax=axes, label=label, shrink=shrink, **options)
+
+
 def label_regions(axes: Any, regions: pd.DataFrame, which: str = "xy") -> None:
     ticks, borders = style.region_ticks(regions)
     line = {"colors": "#333333", "linewidths": 0.4}
@@ -70,9 +77,9 @@ def matrices(
         image = each.imshow(matrix[np.ix_(order, order)], **scale)
         each.set_title(title)
         label_regions(each, regions)
-    figure.colorbar(
-        image, ax=axes, label=unit, extend="both", shrink=0.7 / -(-len(named) // columns)
-    )
+    peak = max(np.nanmax(np.abs(m[~np.eye(len(m), dtype=bool)]), initial=0) for m in named.values())
+    beyond = f"\n(edges reach {peak:.2g} in size)" * bool(peak > limit)
+    colour_bar(figure, image, axes, unit + beyond, extend="both" if beyond else "neither")
     return figure
 
 
@@ -105,7 +112,7 @@ def confusions(named: Mapping[str, pd.DataFrame], what: str) -> Figure:
         shares = 100 * counts.div(counts.sum(axis=1), axis=0)
         image = annotated(each, shares, shares.map("{:.0f}".format), cmap="Blues", vmin=0, vmax=100)
         each.set(title=title, xlabel=f"predicted {what}", ylabel=f"true {what}")
-    figure.colorbar(image, ax=axes, label=f"% of the true {what}", shrink=0.7)
+    colour_bar(figure, image, axes, f"% of the true {what}")
     return figure
 
 
@@ -130,7 +137,7 @@ def network_pairs(
         axes, values, text, cmap=DIVERGING.with_extremes(bad="white"), vmin=-limit, vmax=limit
     )
     axes.set(xlabel="target" * directed, ylabel="source" * directed)
-    figure.colorbar(image, label=unit, shrink=0.7)
+    colour_bar(figure, image, axes, unit)
     return figure
 
 

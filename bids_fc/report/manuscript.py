@@ -7,8 +7,8 @@ from importlib.metadata import version
 from bids_fc import __version__
 from bids_fc.dataset.outputs.ownership import SIGNATURE
 from bids_fc.errors import in_words
-from bids_fc.report.page import Section
 from bids_fc.report.references import Work
+from bids_fc.report.sections import Section
 
 LIBRARIES = {
     "NumPy": "Harris 2020",

@@ -22,7 +22,8 @@ from bids_fc.dataset.outputs.writer import write_signed
 from bids_fc.methods.arrays import Array, zscore
 from bids_fc.methods.connectivity import fisher, pearson, triangle
 from bids_fc.report import style
-from bids_fc.report.page import Section, render
+from bids_fc.report.page import render
+from bids_fc.report.sections import Section
 from bids_fc.report.svg import Drawing, Panel, round_ticks
 from bids_fc.settings import Denoise
 from bids_fc.signals.description import describe_denoising

@@ -6,11 +6,13 @@ from typing import Any
 
 import pandas as pd
 
+from bids_fc.dataset.entities import parse
 from bids_fc.dataset.folders import Folders
 from bids_fc.dataset.outputs.maps import existing
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.dataset.outputs.stored import read_frame, read_numbers
 from bids_fc.methods.arrays import Array
+from bids_fc.report.anatomy import for_display
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,11 @@ class SavedResults:
     @property
     def atlases(self) -> list[str]:
         return self.summary.get("Atlases", [])
+
+    @property
+    def levels(self) -> list[str]:
+        """The groups in the study's order, the reference first; none if it gives no order."""
+        return self.summary["Settings"]["cohort"].get("levels") or []
 
     def path(self, name: Name, **fields: str) -> Path:
         return existing(name.at(self.folders.output, group=self.folders.group, **fields))
@@ -40,7 +47,12 @@ class SavedResults:
         return read_numbers(self.path(name, **fields), labelled=True)
 
     def regions(self, atlas: str) -> pd.DataFrame:
-        return self.table(Name.COVERAGE, run=self._run_with(atlas), atlas=atlas)
+        """Return an atlas's regions, with the approximate names of `anatomy.for_display`."""
+        table = self.table(Name.COVERAGE, run=self._run_with(atlas), atlas=atlas)
+        return for_display(table, self.space(atlas))
+
+    def space(self, atlas: str) -> str:
+        return parse(self._run_with(atlas)).get("space", "")
 
     def of_a_run(self, name: Name, atlas: str) -> Path:
         return self.path(name, run=self._run_with(atlas), atlas=atlas)
@@ -53,4 +65,5 @@ class SavedResults:
 
 def as_written(frame: pd.DataFrame) -> pd.DataFrame:
     """Return it without the apostrophes that keep a spreadsheet from taking text for a formula."""
-    return frame.replace(r"^'(?=[=+@-])", "", regex=True)
+    texts = frame.select_dtypes(exclude=["number", "bool"]).replace(r"^'(?=[=+@-])", "", regex=True)
+    return frame.assign(**dict(texts.items()))

@@ -14,8 +14,9 @@ from html import escape
 import numpy as np
 from PIL import Image, ImageColor
 
+from bids_fc.dataset.outputs.ownership import SIGNATURE
 from bids_fc.methods.arrays import Array
-from bids_fc.report.style import COLOURS
+from bids_fc.report.style import COLOURS, colour
 
 WIDTH, INK = 1000, "#1c2430"
 _SHADES = 241
@@ -41,7 +42,8 @@ class Drawing:
     def __init__(self, height: float) -> None:
         self._parts = [
             f'<svg xmlns="http://www.w3.org/2000/svg" width="{WIDTH}" height="{height}" '
-            f'viewBox="0 0 {WIDTH} {height}" font-family="sans-serif" font-size="12" fill="{INK}">'
+            f'viewBox="0 0 {WIDTH} {height}" font-family="sans-serif" font-size="12" fill="{INK}">',
+            f"<desc>{SIGNATURE}</desc>",
         ]
 
     def add(self, tag: str, content: str = "", /, **attributes: object) -> None:
@@ -54,6 +56,15 @@ class Drawing:
     ) -> None:
         place = f"translate({x:.1f} {y:.1f}) rotate({-90 * upright})"
         self.add("text", text, transform=place, text_anchor=anchor, dominant_baseline="central")
+
+    def dot(self, x: float, y: float, fill: str, radius: float, opacity: float = 1) -> None:
+        self.add("circle", cx=f"{x:.1f}", cy=f"{y:.1f}", r=radius, fill=fill, opacity=opacity)
+
+    def legend(self, left: float, top: float, names: Sequence[str]) -> None:
+        """List the names, each beside the colour that has its position."""
+        for k, name in enumerate(names):
+            self.dot(left, top + 18 * k, colour(k), 5)
+            self.text(left + 12, top + 18 * k, name, "start")
 
     def __str__(self) -> str:
         return "".join([*self._parts, "</svg>"])
@@ -85,7 +96,7 @@ class Panel:
     x: Span
     y: Span
 
-    def _across(self, x: Array | float) -> Array:
+    def across(self, x: Array | float) -> Array:
         return np.asarray(self.left + (x - self.x[0]) / (self.x[1] - self.x[0]) * self.width)
 
     def _down(self, y: Array | float) -> Array:
@@ -99,13 +110,48 @@ class Panel:
         self.drawing.add("rect", fill="none", stroke=INK, stroke_width=0.6, **self._box)
 
     def line(
-        self, x: Array, y: Array, colour: str = COLOURS[0], fill: str = "none", width: float = 1
+        self,
+        x: Array,
+        y: Array,
+        colour: str = COLOURS[0],
+        fill: str = "none",
+        width: float = 1,
+        opacity: float = 1,
     ) -> None:
-        points = np.column_stack([self._across(x), self._down(y)])
+        points = np.column_stack([self.across(x), self._down(y)])
         text = " ".join(
             f"{a:.1f},{b:.1f}" for a, b in points[np.isfinite(points).all(axis=1)].tolist()
         )
-        self.drawing.add("polyline", points=text, stroke=colour, stroke_width=width, fill=fill)
+        self.drawing.add(
+            "polyline",
+            points=text,
+            stroke=colour,
+            stroke_width=width,
+            fill=fill,
+            opacity=f"{opacity:.2g}",
+        )
+
+    def dots(
+        self, x: Array, y: Array, colour: str, radius: float = 2.6, opacity: float = 0.75
+    ) -> None:
+        points = np.column_stack([self.across(x), self._down(y)])
+        for across, down in points[np.isfinite(points).all(axis=1)].tolist():
+            self.drawing.dot(across, down, colour, radius, round(opacity, 2))
+
+    def picture(self, colours: Array, smooth: bool = False) -> None:
+        """Fill the panel with colours (rows, columns, 3), from 0 to 1."""
+        self._png(Image.fromarray(np.rint(255 * colours).astype(np.uint8)), 3, smooth)
+
+    def _png(self, picture: Image.Image, compression: int, smooth: bool = False) -> None:
+        buffer = io.BytesIO()
+        picture.save(buffer, "png", compress_level=compression)
+        self.drawing.add(
+            "image",
+            href=f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}",
+            preserveAspectRatio="none",
+            style=f"image-rendering:{'auto' if smooth else 'pixelated'}",
+            **self._box,
+        )
 
     def image(
         self, values: Array, span: Span, colours: Sequence[str], missing: str = "white"
@@ -118,22 +164,15 @@ class Panel:
         # Pixels beyond what a screen can show would only swell the page.
         width, height = (max(2 * int(side), 1) for side in (self.width, self.height))
         size = min(picture.width, width), min(picture.height, height)
-        buffer, level = io.BytesIO(), int(size[0] * size[1] > _FEW_PIXELS)
-        picture.resize(size, Image.Resampling.NEAREST).save(buffer, "png", compress_level=level)
-        source = f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
-        self.drawing.add(
-            "image",
-            href=source,
-            preserveAspectRatio="none",
-            style="image-rendering:pixelated",
-            **self._box,
+        self._png(
+            picture.resize(size, Image.Resampling.NEAREST), int(size[0] * size[1] > _FEW_PIXELS)
         )
         self.frame()
 
     def x_axis(self, ticks: Mapping[float, str], title: str = "", upright: bool = False) -> None:
         bottom = self.top + self.height
         for value, label in ticks.items():
-            x = float(self._across(value))
+            x = float(self.across(value))
             self.drawing.add("path", d=f"M{x:.1f} {bottom}v4", stroke=INK)
             self.drawing.text(
                 x, bottom + (7 if upright else 13), label, "end" if upright else "middle", upright
@@ -150,4 +189,4 @@ class Panel:
     def colour_bar(self, left: float, span: Span, colours: Sequence[str], unit: str) -> None:
         bar = Panel(self.drawing, left, self.top, 12, min(self.height, 200), (0, 1), span[::-1])
         bar.image(np.linspace(span[1], span[0], 100)[:, None], span, colours)
-        bar.y_axis(round_ticks(*span, 4), unit, margin=-24)
+        bar.y_axis(round_ticks(*span, 6), unit, margin=-24)

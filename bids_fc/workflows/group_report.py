@@ -1,11 +1,9 @@
 """The group's page. `analyses/<name>/section.py` gives each section's TITLE and draws it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
-
-import pandas as pd
 
 from bids_fc.dataset.files import read_json
 from bids_fc.dataset.folders import Folders
@@ -14,29 +12,15 @@ from bids_fc.dataset.outputs.stored import stored_failures
 from bids_fc.dataset.outputs.writer import write_signed
 from bids_fc.dataset.query import participants_in
 from bids_fc.report.manuscript import as_markdown, software
-from bids_fc.report.page import Front, Picture, Section, render
+from bids_fc.report.page import Front, render
 from bids_fc.report.references import as_bibtex, cited_in
 from bids_fc.report.saved_results import SavedResults
+from bids_fc.report.sections import Section
 from bids_fc.results.freshness import is_current, is_of_first_release
-from bids_fc.sample.facts import (
-    AMOUNTS,
-    DURATION,
-    MASK,
-    SESSIONS,
-    SPACING,
-    STIMULUS,
-    TASKS,
-    TIME,
-    TR,
-)
-from bids_fc.sample.inclusion import IRRELEVANT
 from bids_fc.study import EVERY_ANALYSIS
+from bids_fc.workflows.report_sample import DESCRIPTIVE, add_balance, who_was_analysed
 
-# These test nothing, so they come last, and only the first is among the findings.
 OUT_OF_DATE = "These results are out of date. Run the group level again."
-DESCRIPTIVE = ("quality", "connectome", "granger", "maps")
-# Rows of the balance that are shown only if the sides differ.
-ROUTINE = (*AMOUNTS, TR, TASKS, SESSIONS, TIME, MASK, DURATION, SPACING, STIMULUS)
 
 
 def write_report(folders: Folders, earlier: Sequence[Path]) -> list[Path]:
@@ -45,7 +29,7 @@ def write_report(folders: Folders, earlier: Sequence[Path]) -> list[Path]:
     sections, current = _sections(folders)
     texts = {}
     for name, section in sections.items():
-        for number, picture in enumerate((b for b in section.blocks if isinstance(b, Picture)), 1):
+        for number, picture in enumerate(section.pictures, 1):
             picture.path = Name.FIGURE.at(output, group=group, analysis=name, number=str(number))
             texts[picture.path] = picture.svg
     used = next((part.summary.get("Software") for part in current.values()), None) or software()
@@ -55,7 +39,10 @@ def write_report(folders: Folders, earlier: Sequence[Path]) -> list[Path]:
     )
     texts[methods] = as_markdown(_without_repeats(list(sections.values())), used, works)
     texts[bibliography] = as_bibtex(works)
-    ordered = sorted(sections.values(), key=lambda part: part.name in DESCRIPTIVE)
+    # What tests nothing comes last, and of that only the quality is among the findings.
+    ordered = sorted(
+        sections.values(), key=lambda part: (part.name in DESCRIPTIVE, not part.has_answers)
+    )
     pages = {
         name: Name.PARTICIPANT_REPORT.at(output, participant=name)
         for name in participants_in(output)
@@ -66,7 +53,7 @@ def write_report(folders: Folders, earlier: Sequence[Path]) -> list[Path]:
         [methods, bibliography],
         list(map(str, works)),
     )
-    page = render("Group results", [_who_was_analysed(current), *ordered], output, front)
+    page = render("Group results", [who_was_analysed(current), *ordered], output, front)
     texts[path := Name.GROUP_REPORT.at(output, group=group)] = page
     if any(OUT_OF_DATE in part.notes and not part.failures for part in sections.values()):
         # Results that are out of date keep their figures and methods until they are made again.
@@ -96,10 +83,9 @@ def _sections(folders: Folders) -> tuple[dict[str, Section], dict[str, SavedResu
             ]
         else:
             saved = current[name] = SavedResults(folders, summary)
-            section.findings, section.notes = saved.summary["Findings"], saved.summary["Notes"]
-            section.methods = saved.summary["Methods"]
+            section.read_summary(summary)
             module.draw(section, saved)
-            _add_balance(section, saved, name)
+            add_balance(section, saved)
     return sections, current
 
 
@@ -111,42 +97,3 @@ def _without_repeats(sections: Sequence[Section]) -> list[Section]:
         sections[0],
         *(replace(section, methods=section.methods.removesuffix(said)) for section in sections[1:]),
     ]
-
-
-def _add_balance(section: Section, saved: SavedResults, name: str) -> None:
-    if saved.has(Name.BALANCE, analysis=name) and len(
-        table := saved.table(Name.BALANCE, analysis=name)
-    ):
-        coding = "".join(f" The covariate {text}." for text in saved.summary["Covariates"])
-        shown = table[(table["handled"] != "balanced") | ~table["variable"].isin(ROUTINE)]
-        section.table(
-            shown,
-            f"The participants on each side, and any imbalance: mean (SD), or counts.{coding}",
-        )
-
-
-def _who_was_analysed(current: Mapping[str, SavedResults]) -> Section:
-    section, counts, reasons = Section("Who was analysed", name="sample"), [], []
-    for name, saved in current.items():
-        if not saved.has(Name.SAMPLE, analysis=name):
-            continue
-        table = saved.table(Name.SAMPLE, analysis=name)
-        labels = (name + ", " + table["test"]).fillna(name) if "test" in table else name
-        for label, rows in table.assign(analysis=labels).groupby("analysis", sort=False):
-            used = rows[rows["included"] == 1]
-            out = rows[~rows["participant_id"].isin(used["participant_id"])]
-            is_aside = out["reason"].str.contains(IRRELEVANT, regex=False)
-            out = out[~is_aside | is_aside.groupby(out["participant_id"]).transform("all")]
-            people = used["participant_id"].nunique(), out["participant_id"].nunique()
-            counts.append((label, people[0], used["run"].nunique(), people[1]))
-            reasons.append(out[["participant_id", "reason"]].assign(analyses=name))
-    columns = ["analysis", "participants", "runs", "participants_left_out"]
-    section.table(
-        pd.DataFrame(counts, columns=columns),
-        "Each analysis's sample. Its sample.tsv has every run, with the reason for any that is "
-        "left out.",
-    )
-    if reasons and len(out := pd.concat(reasons).drop_duplicates()):
-        grouped = out.groupby(["participant_id", "reason"], as_index=False).agg(", ".join)
-        section.table(grouped, "Who was left out, and why.")
-    return section

@@ -45,11 +45,13 @@ def report(output, page):
 
 def test_findings_come_first_then_who_was_analysed(report):
     names = report.eval_on_selector_all("section", "all => all.map(each => each.id)")
-    assert names == ["findings", "sample", "glm", "quality", "connectome", "references"]
+    assert names == ["findings", "sample", "glm", "explorer", "quality", "connectome", "references"]
     first = report.locator("#findings .finding").first
-    assert "95% CI" in first.inner_text()
-    assert first.bounding_box()["y"] < 300
-    assert "sub-14" in report.locator("#sample table").nth(1).inner_text()
+    assert "significant Connectivity in rest differs with group." in first.inner_text()
+    assert first.bounding_box()["y"] < 350
+    assert "sub-14" not in report.locator("#sample").inner_text()
+    report.get_by_text("Who was left out (1)").click()
+    assert "sub-14" in report.locator("#sample .folded table").inner_text()
 
 
 def test_tables_sort_as_numbers_and_explain_their_columns(report):

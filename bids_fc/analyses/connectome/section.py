@@ -2,8 +2,8 @@
 
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.report import figures
-from bids_fc.report.page import Section
 from bids_fc.report.saved_results import SavedResults
+from bids_fc.report.sections import Section
 
 TITLE = "Mean connectomes"
 

@@ -7,12 +7,13 @@ from matplotlib.figure import Figure
 from bids_fc.analyses.decoding.saved_template import read_template
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.report import figures, style
-from bids_fc.report.page import Section
 from bids_fc.report.saved_results import SavedResults
+from bids_fc.report.sections import Section
 from bids_fc.settings import ALPHA
 
 TITLE = "Decoding"
 KEYS = ["classifier", "evaluation"]
+LOSO = "loso leaves out one participant at a time."
 
 
 def draw(section: Section, saved: SavedResults) -> None:
@@ -23,7 +24,7 @@ def draw(section: Section, saved: SavedResults) -> None:
         whole = accuracy[accuracy["duration"].isna()].drop(columns=["duration", "effect"])
         if "accuracy_shifted" in whole and whole["accuracy_shifted"].isna().all():
             whole = whole.drop(columns="accuracy_shifted")
-        section.table(whole, f"{atlas}: accuracy on whole scans.")
+        section.table(whole, f"{atlas}: accuracy on whole scans. {LOSO}")
         if saved.has(Name.TEMPLATE, atlas=atlas):
             template, named = read_template(saved.path(Name.TEMPLATE, atlas=atlas)), {}
             for name, matrix in zip(template.conditions, template.matrices, strict=True):
@@ -32,7 +33,9 @@ def draw(section: Section, saved: SavedResults) -> None:
             section.figure(figure, f"{atlas}: the cells of each template, ordered by network.")
         scans = saved.table(Name.PREDICTIONS, atlas=atlas)
         scans = scans[scans["duration"].isna() & (scans["rule"] == "best_fit")]
-        section.figure(_counts(scans, conditions), f"{atlas}: best-fit assignments of whole scans.")
+        section.figure(
+            _counts(scans, conditions), f"{atlas}: best-fit assignments of whole scans. {LOSO}"
+        )
         fits = scans[scans["classifier"] == "template"]
         if fits.filter(like="score_").notna().any(axis=None):
             caption = f"{atlas}: each held-out scan's fit to each template; its own is in orange."
@@ -56,6 +59,7 @@ def draw(section: Section, saved: SavedResults) -> None:
             cells = saved.table(Name.CELL_CONTRASTS, atlas=atlas)
             passed = (cells["p_fdr"] < ALPHA).groupby(cells["condition"], sort=False)
             table = passed.agg(**{"cells that differ": "sum", "of": "size"}).reset_index()
+            table = table[table["condition"].isin(cells.dropna(subset="p_fdr")["condition"])]
             section.table(table, f"{atlas}: conditions contrasted cell by cell, at FDR {ALPHA}.")
     if saved.has(Name.ATLAS_COMPARISON):
         table = saved.table(Name.ATLAS_COMPARISON)

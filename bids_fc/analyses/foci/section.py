@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.features import Edges, find_measure
-from bids_fc.report import brain, figures, style
-from bids_fc.report.page import Section
+from bids_fc.report import anatomy, brain, figures, style
 from bids_fc.report.saved_results import SavedResults
+from bids_fc.report.sections import Section
 from bids_fc.settings import ALPHA
 
 TITLE = "Disease foci"
@@ -29,7 +29,10 @@ def draw(section: Section, saved: SavedResults) -> None:
         linear = read(Name.FOCI_REGIONS)
         linear = linear.sort_values(["p_fwe", "statistic"], ascending=[True, False])
         caption = "Beside the paper's model, the clearest regions of the linear model."
-        section.table(linear.head(8), f"{caption} A focus must pass this test too.")
+        section.table(
+            anatomy.name_regions(linear.head(8), regions),
+            f"{caption} A focus must pass this test too.",
+        )
         foci = read(Name.FINAL_FOCI).query("focus == 1")["region"].tolist()
         # Plain `Edges` are the one kind that has no direction.
         has_arrows = any(find_measure(name).space is not Edges for name in set(evidence["measure"]))
@@ -38,7 +41,7 @@ def draw(section: Section, saved: SavedResults) -> None:
         if len(paths):
             paths = paths.sort_values(list(paths.filter(like="_p_fdr").columns))
             shown = paths.filter(regex="^source$|^target$|_trend$|_p_fdr$").head(12)
-            section.table(shown, "The clearest final paths.")
+            section.table(anatomy.name_regions(shown, regions), "The clearest final paths.")
             values = read(Name.PATH_VALUES).merge(paths[["source", "target"]].head(MOST_PATHS))
             caption = "Each person's value on the clearest paths; bars are group means."
             section.figure(_plot_values(values, levels), caption)

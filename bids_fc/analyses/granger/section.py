@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.dataset.outputs.stored import read_numbers, read_sidecar
 from bids_fc.report import figures, style
-from bids_fc.report.page import Section
 from bids_fc.report.saved_results import SavedResults
+from bids_fc.report.sections import Section
 
 TITLE = "Directed connectivity"
 UNITS = {
@@ -40,7 +40,9 @@ def _plot_matrices(saved: SavedResults, atlas: str) -> Figure:
         figures.label_regions(axes, regions, "xy" if axes is panels[0] else "x")
         axes.set(xlabel="target", ylabel="source")
         axes.yaxis.set_visible(axes is panels[0])
-        bar = figure.colorbar(image, location="top", label=f"{measure}: {unit}", shrink=0.8)
+        extend = "max" if measure == "vdec" else "both"
+        label = f"{measure}: {unit}\n(edges reach {np.nanmax(np.abs(matrix)):.2g} in size)"
+        bar = figure.colorbar(image, location="top", label=label, shrink=0.8, extend=extend)
         bar.ax.locator_params(nbins=3)
     return figure
 

@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.features import find_measure
 from bids_fc.report import figures, style
-from bids_fc.report.page import Section
 from bids_fc.report.saved_results import SavedResults
+from bids_fc.report.sections import Section
 
 TITLE = "Graph measures"
 
@@ -15,13 +15,15 @@ TITLE = "Graph measures"
 def draw(section: Section, saved: SavedResults) -> None:
     for atlas in saved.atlases:
         section.figure(
-            _curves(saved.table(Name.GRAPH, atlas=atlas, table="curves")),
+            _curves(saved.table(Name.GRAPH, atlas=atlas, table="curves"), saved.levels),
             f"{atlas}: each measure's mean over people and regions, with one SD over people. Scans "
             "are not equalised here, so a gap between lines may be one of length or noise.",
         )
 
 
-def _curves(table: pd.DataFrame) -> Figure:
+def _curves(table: pd.DataFrame, levels: list[str]) -> Figure:
+    groups = style.in_order(table["group"], levels)
+    table = table.assign(group=pd.Categorical(table["group"], groups))
     measures = table.groupby("measure", sort=False)
     figure, panels = figures.panels(len(measures), 2.6)
     for axes, (name, rows) in zip(panels, measures, strict=True):

@@ -1,9 +1,9 @@
 """The report's section on ICA."""
 
 from bids_fc.dataset.outputs.names import Name
-from bids_fc.report import brain
-from bids_fc.report.page import Section
+from bids_fc.report import anatomy, brain
 from bids_fc.report.saved_results import SavedResults
+from bids_fc.report.sections import Section
 
 TITLE = "ICA regions"
 
@@ -18,7 +18,7 @@ def draw(section: Section, saved: SavedResults) -> None:
     section.table(components[components["regions"] > 0], "The components that gave regions.")
     if saved.has(Name.ICA_CLUSTERS):
         section.table(
-            saved.table(Name.ICA_CLUSTERS).sort_values("p").head(10),
+            anatomy.name_clusters(saved.table(Name.ICA_CLUSTERS).sort_values("p").head(10), space),
             "The clearest clusters of the contrast. Peak and mean are t, volume is in mm³, "
             "x, y, z are in mm, and p is family-wise.",
         )

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from bids_fc.analyses.isn.tables import OVER_PEOPLE
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.report import figures
-from bids_fc.report.page import Section
 from bids_fc.report.saved_results import SavedResults
+from bids_fc.report.sections import Section
 from bids_fc.settings import ALPHA
 
 TITLE = "Intersubject networks"
@@ -75,7 +75,7 @@ def _cohesion(table: pd.DataFrame) -> Figure:
         values, text = (grid[column].loc[networks, networks] for column in ("effect", "text"))
         image = figures.annotated(axes, values, text, cmap=colours, vmin=-limit, vmax=limit)
         axes.set_title(name.replace("-", " minus "))
-    figure.colorbar(image, ax=panels, label="mean pairwise r", shrink=0.6)
+    figures.colour_bar(figure, image, panels, "mean pairwise r")
     return figure
 
 

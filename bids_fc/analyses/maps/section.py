@@ -4,8 +4,8 @@ from bids_fc.dataset.outputs.maps import NETWORK, SEED, entities
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.features import find_measure
 from bids_fc.report import brain
-from bids_fc.report.page import Section
 from bids_fc.report.saved_results import SavedResults
+from bids_fc.report.sections import Section
 
 TITLE = "Maps"
 
@@ -23,4 +23,4 @@ def draw(section: Section, saved: SavedResults) -> None:
         else:
             caption = f"mean {find_measure(name).unit}"
         figure = brain.slices(path, space, find_measure(name).unit, centre)
-        section.figure(figure, f"{each['Condition']}: {caption}.")
+        section.picture(figure, f"{each['Condition']}: {caption}.")

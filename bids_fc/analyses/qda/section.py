@@ -4,9 +4,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bids_fc.dataset.outputs.names import Name
-from bids_fc.report import brain, figures, style
-from bids_fc.report.page import Section
+from bids_fc.report import anatomy, brain, figures, style
 from bids_fc.report.saved_results import SavedResults
+from bids_fc.report.sections import Section
 from bids_fc.settings import ALPHA
 
 TITLE = "Voxelwise QDA"
@@ -26,7 +26,7 @@ def draw(section: Section, saved: SavedResults) -> None:
         figure = brain.statistic_map(change, "agreement between people (SD)", p)
         section.figure(figure, f"{caption}, at family-wise p < {ALPHA}.")
     section.table(
-        changed.drop(columns=["volume", "mean"]).head(10),
+        anatomy.name_clusters(changed, space).drop(columns=["volume", "mean"]).head(10),
         "The largest clusters of those voxels. The effect is how alike people's changes are "
         "there, from 0 to 1; choosing the cluster inflates it.",
     )
@@ -39,7 +39,9 @@ def draw(section: Section, saved: SavedResults) -> None:
             caption = f"{warning}The classifier's weights for {name}, which test no voxel. {SIGNS}"
             section.figure(brain.statistic_map(path, "bootstrap z"), caption)
         units = "Peak and mean are z, volume is in mm³, and x, y, z are in mm."
-        section.table(clusters, f"{warning}Clusters for {name}. {units}")
+        section.table(
+            anatomy.name_clusters(clusters, space), f"{warning}Clusters for {name}. {units}"
+        )
         if len(pairs := saved.table(Name.QDA_CONNECTIVITY, condition=name)):
             section.figure(
                 _plot_connectivity(pairs),
@@ -83,5 +85,5 @@ def _plot_connectivity(pairs: pd.DataFrame) -> Figure:
         panel.tick_params(labelsize=min(9, 150 / len(table)))
         panel.set_xticks(range(table.shape[1]), table.columns, rotation=90, ha="center")
         panel.set(title=column.removeprefix("z_"), xlabel="cluster", ylabel="cluster")
-    figure.colorbar(image, ax=axes, label="Fisher z", shrink=0.7)
+    figures.colour_bar(figure, image, axes, "Fisher z")
     return figure

@@ -6,8 +6,8 @@ import pandas as pd
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.errors import listing
 from bids_fc.report import figures
-from bids_fc.report.page import Section
 from bids_fc.report.saved_results import SavedResults
+from bids_fc.report.sections import Section
 
 TITLE = "Data quality"
 MEASURES = {
@@ -42,7 +42,9 @@ def draw(section: Section, saved: SavedResults) -> None:
     if len(left_out := table[table["included"] == 0]):
         who = left_out["run"].fillna(left_out["participant_id"]).rename("left out")
         reasons = who.groupby(left_out["reason"]).agg(listing).reset_index()
-        section.table(reasons, "Who was left out, and why. The quality table names them all.")
+        section.table(
+            reasons, "Who was left out, and why. The quality table names them all.", is_folded=True
+        )
 
 
 def _draw_motion(section: Section, saved: SavedResults, atlas: str) -> None:

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.features import DirectedEdges, find_measure
 from bids_fc.report import brain, figures, style
-from bids_fc.report.page import Section
 from bids_fc.report.saved_results import SavedResults
+from bids_fc.report.sections import Section
 from bids_fc.settings import ALPHA
 
 TITLE = "Diagnosis"

@@ -4,8 +4,8 @@ import numpy as np
 
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.report import figures
-from bids_fc.report.page import Section
 from bids_fc.report.saved_results import SavedResults
+from bids_fc.report.sections import Section
 
 TITLE = "Reliability"
 

@@ -9,8 +9,8 @@ from bids_fc.analyses.robustness.variants import PLANNED
 from bids_fc.analyses.robustness.verdict import KEPT, describe
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.report import figures, style
-from bids_fc.report.page import Section
 from bids_fc.report.saved_results import SavedResults
+from bids_fc.report.sections import Section
 
 TITLE = "Robustness"
 MOST_FEATURES = 3
@@ -23,14 +23,15 @@ def draw(section: Section, saved: SavedResults) -> None:
         fields = {"atlas": atlas} if atlas else {}
         table = saved.table(Name.VARIANTS if atlas else Name.VARIANTS_OF_MAP, test=name, **fields)
         scope = ", ".join(filter(None, [atlas, name]))
-        section.figure(
+        part = section.question(name, scope)
+        part.figure(
             _forest(table, test["Unit"], test["Target"], leave_out),
-            f"{scope}: each variant with its 95% interval. The solid line is "
+            "Each variant with its 95% interval. The solid line is "
             f"{'chance' if test['Target'] else 'no effect'}, the dashed one the planned estimate, "
             "and orange marks a variant that keeps under half of it.",
         )
         if len(noted := table.dropna(subset="note").drop_duplicates("variant")):
-            section.table(noted[["variant", "n", "note"]], f"{scope}: notes on the variants.")
+            part.table(noted[["variant", "n", "note"]], "Notes on the variants.")
 
 
 def _forest(table: pd.DataFrame, unit: str, target: str | None, leave_out: str | None) -> Figure:

@@ -1,0 +1,80 @@
+"""Numbers, names and places as the report shows them."""
+
+import base64
+import io
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from PIL import Image
+
+from bids_fc.report import anatomy, figures, slices
+from bids_fc.report.blocks import Blocks
+from bids_fc.results.numbers import THRESHOLDS, p_text
+
+MNI = "MNI152NLin2009cAsym"
+LANDMARKS = {
+    "left amygdala": (-22, -4, -16),
+    "right thalamus": (10, -16, 8),
+    "right anterior insula": (36, 20, 2),
+    "left sensorimotor cortex": (-38, -20, 56),
+    "posterior cingulate": (0, -50, 22),
+    "left cerebellum": (-30, -70, -34),
+}
+
+
+@given(st.floats(0, 1))
+@example(np.nextafter(0.05, 0))
+@example(0.00996)
+def test_a_rounded_p_stays_on_its_side_of_every_threshold(p):
+    shown = 0 if p_text(p).startswith("<") else float(p_text(p))
+    assert [shown < limit for limit in THRESHOLDS] == [p < limit for limit in THRESHOLDS]
+
+
+def test_a_table_shows_neither_a_tiny_p_nor_a_rounding_error():
+    part = Blocks()
+    part.table(pd.DataFrame({"sd": [3.4e-16, 1.2345], "sec_p_fdr": [1 / 1001, np.nan]}), "")
+    assert part.blocks[0].rows == [["0", "< 0.001"], ["1.23", "n/a"]]
+
+
+def atlas(network="unassigned", scale=1):
+    places = pd.DataFrame(scale * np.array(list(LANDMARKS.values())), columns=list("xyz"))
+    return places.assign(name=[f"cc{k}" for k in range(len(places))], network=network)
+
+
+def test_regions_get_names_that_are_said_to_be_approximate():
+    regions = anatomy.for_display(atlas(), MNI)
+    assert [near.partition(" (")[0] for near in regions["near"]] == [f"≈ {n}" for n in LANDMARKS]
+    assert regions["network"].tolist()[3:5] == ["≈ somatomotor dorsal", "≈ default mode"]
+    part = Blocks()
+    part.table(anatomy.name_regions(pd.DataFrame({"region": ["cc1"]}), regions), "Regions.")
+    assert part.blocks[0].rows[0][1].startswith("≈ right thalamus")
+    assert "approximate and for display only" in part.blocks[0].caption
+    assert set(anatomy.for_display(atlas("mine"), MNI)["network"]) == {"mine"}
+
+
+@pytest.mark.parametrize(("space", "scale"), [("T1w", 1), (MNI, 0.1), (MNI, np.nan)])
+def test_regions_that_are_not_placed_in_the_template_get_no_names(space, scale):
+    regions = anatomy.for_display(atlas(scale=scale), space)
+    assert set(regions["near"]) == {""}
+    assert set(regions["network"]) == {"unassigned"}
+
+
+@pytest.mark.parametrize("flip", [1, -1])
+def test_a_slice_has_the_left_on_the_left_however_the_image_is_stored(flip):
+    affine, values = np.diag([10.0 * flip, 10, 10, 1]), np.zeros((11, 11, 11))
+    affine[:3, 3] = -50 * flip, -50, -50
+    values[5 - 4 * flip, 8, 5] = 1
+    colours = ScalarMappable(Normalize(-1, 1), figures.DIVERGING)
+    drawing = slices.three_cuts(
+        values, affine, np.array([-40, 30, 0]), colours, "t", on_template=True, cross=False
+    )
+    axial = re.findall(r"base64,([^\"]+)", str(drawing))[2]
+    pixels = np.asarray(Image.open(io.BytesIO(base64.b64decode(axial))), int)
+    row, column = np.argwhere(pixels[..., 0] > pixels[..., 1] + 50).mean(axis=0)
+    assert (column + slices.BOX[0, 0], slices.BOX[1, 1] - row) == pytest.approx((-40, 30), abs=1.5)
