@@ -10,8 +10,8 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
-from bids_fc.methods.arrays import Array
-from bids_fc.report import style
+from bids_fc.report import plots, style
+from bids_fc.report.svg import Drawing
 from bids_fc.settings import ALPHA
 
 DIVERGING = LinearSegmentedColormap.from_list("", style.BLUE_TO_RED, 255).with_extremes(
@@ -66,23 +66,6 @@ def label_regions(axes: Any, regions: pd.DataFrame, which: str = "xy") -> None:
         axes.hlines(borders, 0, 1, transform=axes.get_yaxis_transform(), **line)
 
 
-def matrices(
-    named: Mapping[str, Array], regions: pd.DataFrame, unit: str, columns: int = 2
-) -> Figure:
-    """Region-by-region matrices, ordered by network, on one colour scale."""
-    order, limit = style.network_order(regions), style.colour_limit(list(named.values()))
-    figure, axes = panels(len(named), 6.5 if len(named) == 1 else 9.8 / columns, columns)
-    scale = {"cmap": DIVERGING, "vmin": -limit, "vmax": limit, "interpolation": "nearest"}
-    for each, (title, matrix) in zip(axes, named.items(), strict=True):
-        image = each.imshow(matrix[np.ix_(order, order)], **scale)
-        each.set_title(title)
-        label_regions(each, regions)
-    peak = max(np.nanmax(np.abs(m[~np.eye(len(m), dtype=bool)]), initial=0) for m in named.values())
-    beyond = f"\n(edges reach {peak:.2g} in size)" * bool(peak > limit)
-    colour_bar(figure, image, axes, unit + beyond, extend="both" if beyond else "neither")
-    return figure
-
-
 def strip(axes: Any, position: int, values: pd.Series, shade: str) -> None:
     """One dot per value, spread sideways, with a bar at their mean."""
     axes.scatter(position + np.linspace(-0.2, 0.2, len(values)), values, s=10, color=shade)
@@ -116,32 +99,7 @@ def confusions(named: Mapping[str, pd.DataFrame], what: str) -> Figure:
     return figure
 
 
-def network_pairs(
-    table: pd.DataFrame, column: str, marks: pd.Series | str, unit: str, directed: bool
-) -> Figure:
-    """A value for each `network_a` and `network_b`."""
-    networks = list(dict.fromkeys([*table["network_a"], *table["network_b"]]))
-    numbers = table[column].map("{:.2g}".format) if len(networks) <= 7 else ""
-    rows = table.assign(text=numbers + marks)
-    sides = ["network_a", "network_b"][:: 1 if directed else -1]
-    values, text = (
-        rows.pivot(index=sides[0], columns=sides[1], values=name).reindex(
-            index=networks, columns=networks
-        )
-        for name in (column, "text")
-    )
-    figure, (axes,) = panels(1, min(2.6 + 0.25 * len(networks), 7))
-    figure.set_figwidth(figure.get_figheight() + 1.5)
-    limit = max(table[column].abs().max(), 1e-12)
-    image = annotated(
-        axes, values, text, cmap=DIVERGING.with_extremes(bad="white"), vmin=-limit, vmax=limit
-    )
-    axes.set(xlabel="target" * directed, ylabel="source" * directed)
-    colour_bar(figure, image, axes, unit)
-    return figure
-
-
-def states(table: pd.DataFrame, regions: pd.DataFrame) -> Figure:
+def states(table: pd.DataFrame, regions: pd.DataFrame) -> Figure | Drawing:
     """Each `state`'s `value`: a matrix if it has edges, and else bars for the regions."""
     names, order = regions["name"].astype(str), style.network_order(regions)
     table = table.astype({"region_a": str})
@@ -151,7 +109,7 @@ def states(table: pd.DataFrame, regions: pd.DataFrame) -> Figure:
             half = rows.pivot(index="region_a", columns="region_b", values="value")
             half = half.reindex(index=names, columns=names)
             named[str(state)] = half.fillna(half.T).to_numpy()
-        return matrices(named, regions, "Fisher z", columns=3)
+        return plots.matrices(named, regions, "Fisher z")
     figure, axes = panels(table["state"].nunique(), 1.1, columns=1, sharex=True, sharey=True)
     figure.set_figheight(figure.get_figheight() + 1)
     for each, (state, rows) in zip(axes, table.groupby("state", sort=False), strict=True):

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bids_fc.report import style
-from bids_fc.report.svg import INK, WIDTH, Drawing, Panel, Span, round_ticks
+from bids_fc.report import plots, style
+from bids_fc.report.svg import INK, WIDTH, Drawing, Panel, round_ticks
 
 ROW, COLUMNS, MOST_LINES = 320, 3, 200
 EVERYONE = "everyone"
@@ -25,8 +25,8 @@ def by_group(
     groups, has_score = style.in_order(values["group"], levels), values["score"].notna().any()
     drawing = _canvas(values, groups if has_score else [])
     for box, rows in _boxes(drawing, values):
-        x = _span(rows["score"]) if has_score else (-0.5, len(groups) - 0.5)
-        panel = _axes(drawing, box, x, _span([*rows["value"], *[0] * zero]), unit)
+        x = plots.span(rows["score"]) if has_score else (-0.5, len(groups) - 0.5)
+        panel = plots.axes(drawing, box, x, plots.span([*rows["value"], *[0] * zero]), unit)
         if zero:
             panel.line(np.array(x), np.zeros(2), style.GREY)
         for k, group in enumerate(groups):
@@ -55,8 +55,8 @@ def by_condition(
         means = rows.groupby(["group", "place"])["value"].agg(["mean", "sem", "count"])
         margin = means["sem"] * special.stdtrit(means["count"] - 1, 0.975)
         means = means.assign(low=means["mean"] - margin, high=means["mean"] + margin)
-        y = _span([*rows["value"], *means["low"], *means["high"]])
-        panel = _axes(drawing, box, (-0.4, len(conditions) - 0.6), y, unit)
+        y = plots.span([*rows["value"], *means["low"], *means["high"]])
+        panel = plots.axes(drawing, box, (-0.4, len(conditions) - 0.6), y, unit)
         shifts = 0.08 * (np.arange(len(groups)) - (len(groups) - 1) / 2)
         for k, group in enumerate(groups):
             own = rows[rows["group"] == group]
@@ -89,21 +89,14 @@ def _canvas(values: pd.DataFrame, legend: Sequence[str]) -> Drawing:
     return drawing
 
 
-def _boxes(drawing: Drawing, values: pd.DataFrame) -> Iterator[tuple[Span, pd.DataFrame]]:
-    """Write each result's title, and yield the top left corner of its panel with its rows."""
+def _boxes(drawing: Drawing, values: pd.DataFrame) -> Iterator[tuple[plots.Box, pd.DataFrame]]:
+    """Write each result's title, and yield the box of its panel with its rows."""
     for k, (title, rows) in enumerate(values.groupby("result", sort=False)):
         left, top = 70 + k % COLUMNS * WIDTH / COLUMNS, 52 + k // COLUMNS * ROW
         lines = textwrap.wrap(str(title), 42, max_lines=3)
         for above, line in enumerate(reversed(lines), 1):
             drawing.text(left + 125, top - 14 * above, line)
-        yield (left, top), rows
-
-
-def _axes(drawing: Drawing, corner: Span, x: Span, y: Span, unit: str) -> Panel:
-    panel = Panel(drawing, *corner, 250, ROW - 112, x, y[::-1])
-    panel.frame()
-    panel.y_axis(round_ticks(*y, 6), textwrap.shorten(unit, 48), margin=56)
-    return panel
+        yield (left, top, 250, ROW - 112), rows
 
 
 def _categories(panel: Panel, names: Sequence[str]) -> None:
@@ -115,9 +108,3 @@ def _categories(panel: Panel, names: Sequence[str]) -> None:
             panel.drawing.text(
                 float(panel.across(k)), panel.top + panel.height + 13 * (below + 1), line
             )
-
-
-def _span(values: Sequence[float] | pd.Series) -> Span:
-    low, high = np.nanmin(values), np.nanmax(values)
-    margin = 0.06 * (high - low) or 1.0
-    return float(low - margin), float(high + margin)

@@ -65,5 +65,5 @@ class SavedResults:
 
 def as_written(frame: pd.DataFrame) -> pd.DataFrame:
     """Return it without the apostrophes that keep a spreadsheet from taking text for a formula."""
-    texts = frame.select_dtypes(exclude=["number", "bool"]).replace(r"^'(?=[=+@-])", "", regex=True)
-    return frame.assign(**dict(texts.items()))
+    texts = [str(name) for name, dtype in frame.dtypes.items() if dtype.kind == "O"]
+    return frame.assign(**{n: frame[n].replace(r"^'(?=[=+@-])", "", regex=True) for n in texts})

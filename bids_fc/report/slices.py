@@ -104,7 +104,7 @@ def three_cuts(
 @cache
 def _silhouettes() -> list[Array]:
     """Return for each of VIEWS the brain's depth along the line of sight, from 0 to 1."""
-    grid = np.meshgrid(*(np.arange(low + 1, high, 2) for low, high in BOX), indexing="ij")
+    grid = np.meshgrid(*(np.arange(low + 1.5, high, 3) for low, high in BOX), indexing="ij")
     volume = anatomy_at(np.stack(grid, axis=-1))
     depths = [np.sqrt(volume.sum(axis=along)).T[::-1] for along, _, _ in VIEWS]
     return [depth / depth.max() for depth in depths]

@@ -1,6 +1,6 @@
-"""Plain SVG panels for participants' reports.
+"""Plain SVG panels, for participants' reports and for the figures that most groups' reports have.
 
-A study has thousands of these, and with matplotlib they took most of the participant level's time.
+matplotlib takes a fifth of a second or more for a figure, and a study may have thousands.
 """
 
 import base64
@@ -82,6 +82,16 @@ def _palette(colours: tuple[str, ...], missing: str) -> bytes:
     return np.column_stack(shades).round().astype("u1").tobytes() + bytes(
         ImageColor.getrgb(missing)
     )
+
+
+def shade(share: float, colours: Sequence[str]) -> str:
+    """Return the colour at a share of the way along a scale.
+
+    >>> shade(0.5, ("black", "white"))
+    '#808080'
+    """
+    start = 3 * round(share * (_SHADES - 1))
+    return "#" + _palette(tuple(colours), "white")[start : start + 3].hex()
 
 
 @dataclass(frozen=True)

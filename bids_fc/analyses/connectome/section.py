@@ -1,7 +1,7 @@
 """The report's section on mean connectomes."""
 
 from bids_fc.dataset.outputs.names import Name
-from bids_fc.report import figures
+from bids_fc.report import plots
 from bids_fc.report.saved_results import SavedResults
 from bids_fc.report.sections import Section
 
@@ -14,5 +14,7 @@ def draw(section: Section, saved: SavedResults) -> None:
             name: saved.matrix(Name.MEAN_CONNECTOME, atlas=atlas, condition=name)
             for name in saved.summary["Conditions"]
         }
-        figure = figures.matrices(named, saved.regions(atlas), "Pearson r")
-        section.figure(figure, f"{atlas}, ordered by network. Grey marks regions that nobody has.")
+        drawing = plots.matrices(named, saved.regions(atlas), "Pearson r")
+        section.drawing(
+            drawing, f"{atlas}, ordered by network. Grey marks regions that nobody has."
+        )

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from bids_fc.analyses.decoding.saved_template import read_template
 from bids_fc.dataset.outputs.names import Name
-from bids_fc.report import figures, style
+from bids_fc.report import figures, plots, style
 from bids_fc.report.saved_results import SavedResults
 from bids_fc.report.sections import Section
 from bids_fc.settings import ALPHA
@@ -29,8 +29,8 @@ def draw(section: Section, saved: SavedResults) -> None:
             template, named = read_template(saved.path(Name.TEMPLATE, atlas=atlas)), {}
             for name, matrix in zip(template.conditions, template.matrices, strict=True):
                 named[f"{name} (cells: {np.isfinite(matrix).sum() // 2})"] = np.nan_to_num(matrix)
-            figure = figures.matrices(named, saved.regions(atlas), "mean Fisher z")
-            section.figure(figure, f"{atlas}: the cells of each template, ordered by network.")
+            drawing = plots.matrices(named, saved.regions(atlas), "mean Fisher z")
+            section.drawing(drawing, f"{atlas}: the cells of each template, ordered by network.")
         scans = saved.table(Name.PREDICTIONS, atlas=atlas)
         scans = scans[scans["duration"].isna() & (scans["rule"] == "best_fit")]
         section.figure(

@@ -14,5 +14,5 @@ def draw(section: Section, saved: SavedResults) -> None:
             saved.table(Name.STATES_OF, atlas=atlas, table=name) for name in ("states", "surrogate")
         )
         caption = f"{atlas}: each state's pattern, the commonest first."
-        section.figure(figures.states(states, saved.regions(atlas)), caption)
+        section.picture(figures.states(states, saved.regions(atlas)), caption)
         section.table(surrogate, f"{atlas}: the time in each state, beside stationary noise.")

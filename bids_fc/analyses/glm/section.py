@@ -12,7 +12,7 @@ from bids_fc.analyses.glm.explorer_data import Read
 from bids_fc.dataset.images import is_on_surface, open_image
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.errors import counted
-from bids_fc.report import anatomy, brain, circle, cortex, explorer, figures, people, slices
+from bids_fc.report import anatomy, brain, circle, cortex, explorer, figures, people, plots, slices
 from bids_fc.report.saved_results import SavedResults
 from bids_fc.report.sections import Question, Section
 from bids_fc.settings import ALPHA
@@ -117,7 +117,7 @@ def _features(part: Question, saved: SavedResults, test: Test, read: Read) -> No
         caption = caption if features["p_fwe"].notna().any() else f"Each effect. {NOT_TESTED}."
         part.figure(figure, caption + _if_mixed(features))
     if saved.has(Name.GLM, atlas=test["Atlas"], test=test["Name"], table="states"):
-        part.figure(
+        part.picture(
             figures.states(read("states"), regions), "The states of this test's own sample."
         )
 
@@ -126,9 +126,9 @@ def _edges(part: Question, saved: SavedResults, test: Test, read: Read, is_withh
     regions, unit = saved.regions(test["Atlas"]), f"effect on {test['Unit']}"
     if len(networks := read("networks")) > 1:
         marks = (networks["p_fwe"] < ALPHA).map({True: "*", False: ""})
-        figure = figures.network_pairs(networks, "effect", marks, unit, test["Directed"])
+        drawing = plots.network_pairs(networks, "effect", marks, unit, test["Directed"])
         marked = NOT_TESTED if is_withheld else f"* marks family-wise p < {ALPHA}"
-        part.figure(figure, f"The effect by pair of networks. {marked}.{_if_mixed(networks)}")
+        part.drawing(drawing, f"The effect by pair of networks. {marked}.{_if_mixed(networks)}")
     edges, which = _edges_to_show(read("edges"), test["Level"], is_withheld)
     caption = f"{which}. Red is a positive effect and blue a negative one.{_if_mixed(edges)}"
     part.drawing(circle.edges(regions, edges), caption)

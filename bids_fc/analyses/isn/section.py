@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from bids_fc.analyses.isn.tables import OVER_PEOPLE
 from bids_fc.dataset.outputs.names import Name
-from bids_fc.report import figures
+from bids_fc.report import figures, plots
 from bids_fc.report.saved_results import SavedResults
 from bids_fc.report.sections import Section
 from bids_fc.settings import ALPHA
@@ -23,7 +23,7 @@ def draw(section: Section, saved: SavedResults) -> None:
     for atlas in saved.atlases:
         named = {name: saved.matrix(Name.ISN, atlas=atlas, condition=name) for name in conditions}
         caption = f"{atlas}: each region's correlation with every region in the other people."
-        section.figure(figures.matrices(named, saved.regions(atlas), "intersubject r"), caption)
+        section.drawing(plots.matrices(named, saved.regions(atlas), "intersubject r"), caption)
         cohesion = saved.table(Name.COHESION, atlas=atlas)
         caption = f"Cohesion within and between networks. * marks FDR-adjusted p < {ALPHA}."
         if "p_people" in cohesion:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from bids_fc.analyses.predict.scoring import METRICS
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.features import DirectedEdges, find_measure
-from bids_fc.report import cortex, figures, style
+from bids_fc.report import cortex, figures, plots, style
 from bids_fc.report.saved_results import SavedResults
 from bids_fc.report.sections import Question, Section
 from bids_fc.results.findings import SIGNIFICANT
@@ -53,7 +53,7 @@ def draw(section: Section, saved: SavedResults) -> None:
             part.figure(_performance(of_target, saved.levels), caption)
             if "states" in tables:
                 figure = figures.states(of_target["states"], saved.regions(atlas))
-                part.figure(figure, "The states of the whole training set.")
+                part.picture(figure, "The states of the whole training set.")
             if (patterns := of_target.get("networks", of_target.get("features"))) is not None:
                 _patterns(part, saved, patterns.fillna({"output": f"higher {target}"}))
 
@@ -66,12 +66,10 @@ def _patterns(part: Question, saved: SavedResults, patterns: pd.DataFrame) -> No
     for output, rows in patterns.groupby("output"):
         if len(rows) < 2:
             continue
-        if "feature" in rows:
-            figure = figures.feature_values(rows, "pattern", regions, "pattern")
-        else:
-            figure = figures.network_pairs(rows, "pattern", "", "pattern", is_directed)
-        part.figure(
-            figure,
+        part.picture(
+            figures.feature_values(rows, "pattern", regions, "pattern")
+            if "feature" in rows
+            else plots.network_pairs(rows, "pattern", "", "pattern", is_directed),
             f"How connectivity changes as the model leans to {output}. This describes the model, "
             f"and tests nothing.{warning}",
         )

@@ -1,13 +1,16 @@
 """The report's section on the cohort."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.errors import listing
-from bids_fc.report import figures
+from bids_fc.report import plots, style
 from bids_fc.report.saved_results import SavedResults
 from bids_fc.report.sections import Section
+from bids_fc.report.svg import Drawing
 
 TITLE = "Data quality"
 MEASURES = {
@@ -23,12 +26,9 @@ def draw(section: Section, saved: SavedResults) -> None:
     table = saved.table(Name.QUALITY)
     included = table[table["included"] == 1]
     known = [column for column in MEASURES if included[column].notna().any()]
-    figure, axes = figures.panels(len(known), 2.2, columns=4)
-    for panel, column in zip(axes, known, strict=True):
-        values = included[column].dropna()
-        panel.hist(values, bins=15, range=(0, max(values.max(), 1e-3)))
-        panel.set(xlabel=MEASURES[column], ylabel="runs")
-    section.figure(figure, "How the runs are spread on each measure of quality.")
+    section.drawing(
+        _histograms(included[known]), "How the runs are spread on each measure of quality."
+    )
     worst = included.sort_values(["mean_fd", "volumes_kept"], ascending=[False, True]).head(5)
     caption = "The five runs with the most motion or fewest volumes."
     section.table(worst[["run", "volumes", *known]], caption)
@@ -61,15 +61,49 @@ def _draw_motion(section: Section, saved: SavedResults, atlas: str) -> None:
     centres = saved.table(Name.GROUP_REGIONS, atlas=atlas)[list("xyz")].to_numpy(float)
     a, b = np.triu_indices(len(centres), 1)
     distance = pd.Series(np.linalg.norm(centres[a] - centres[b], axis=1))
-    figure, axes = figures.panels(1 + int(distance.nunique() > 1), 3)
-    for strategy in scores["strategy"]:
-        r = pd.Series(saved.matrix(Name.QCFC, atlas=atlas, strategy=strategy)[a, b])
-        axes[0].hist(r.dropna(), 40, density=True, histtype="step", linewidth=1.5, label=strategy)
-        for panel in axes[1:]:
-            tenths = pd.qcut(distance, 10, labels=False, duplicates="drop")
-            panel.plot(distance.groupby(tenths).mean(), r.groupby(tenths).mean(), "o-")
-            panel.set(xlabel="distance between regions (mm)", ylabel="mean QC-FC")
-    axes[0].axvline(0, color="black", linewidth=0.6)
-    axes[0].set(xlabel="QC-FC", ylabel="density of edges")
-    axes[0].legend()
-    section.figure(figure, f"{atlas}: each edge's correlation with head motion, over people.")
+    qcfc = {
+        strategy: pd.Series(saved.matrix(Name.QCFC, atlas=atlas, strategy=strategy)[a, b])
+        for strategy in scores["strategy"]
+    }
+    caption = f"{atlas}: each edge's correlation with head motion, over people."
+    section.drawing(_qcfc(qcfc, distance), caption)
+
+
+def _histograms(runs: pd.DataFrame) -> Drawing:
+    drawing = Drawing(205)
+    for k, column in enumerate(runs):
+        values = runs[column].dropna()
+        counts, bins = np.histogram(values, 15, (0, max(values.max(), 1e-3)))
+        # With a top of at least six, the ticks are whole numbers.
+        x, y = (0, 1.05 * bins[-1]), (0, max(1.05 * counts.max(), 6))
+        panel = plots.axes(
+            drawing, (70 + 250 * k, 10, 165, 150), x, y, "runs", MEASURES[str(column)]
+        )
+        plots.steps(panel, counts, bins, style.colour(0), fill=style.colour(0))
+    return drawing
+
+
+def _qcfc(qcfc: Mapping[str, pd.Series], distance: pd.Series) -> Drawing:
+    """Draw each strategy's values (edges,), and their mean in each tenth of the distances."""
+    drawing = Drawing(265)
+    drawing.legend(860, 20, list(qcfc))
+    x = plots.span([0, *(end for r in qcfc.values() for end in (r.min(), r.max()))])
+    bins = np.linspace(*x, 41)
+    shares = [np.histogram(r.dropna(), bins)[0] / max(r.count(), 1) for r in qcfc.values()]
+    y = 0.0, 1.05 * float(np.max(shares))
+    panel = plots.axes(drawing, (70, 10, 340, 210), x, y, "share of edges", "QC-FC")
+    panel.line(np.zeros(2), np.array(y), style.GREY)
+    for k, heights in enumerate(shares):
+        plots.steps(panel, heights, bins, style.colour(k))
+    if distance.nunique() > 1:
+        tenths = pd.qcut(distance, 10, labels=False, duplicates="drop")
+        across = distance.groupby(tenths).mean().to_numpy()
+        means = np.array([r.groupby(tenths).mean() for r in qcfc.values()])
+        x, y = plots.span(across), plots.span(np.append(means, 0))
+        titles = "mean QC-FC", "distance between regions (mm)"
+        panel = plots.axes(drawing, (495, 10, 340, 210), x, y, *titles)
+        panel.line(np.array(x), np.zeros(2), style.GREY)
+        for k, heights in enumerate(means):
+            panel.line(across, heights, style.colour(k), width=1.5)
+            panel.dots(across, heights, style.colour(k), 3.5, 1)
+    return drawing
