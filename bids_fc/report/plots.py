@@ -28,7 +28,7 @@ def axes(drawing: Drawing, box: Box, x: Span, y: Span, y_title: str, x_title: st
     panel.frame()
     panel.y_axis(round_ticks(*y, 6), textwrap.shorten(y_title, 48), margin=56)
     if x_title:
-        panel.x_axis(round_ticks(*x, 5), x_title)
+        panel.x_axis(round_ticks(*x, int(box[2] / 45) + 1), x_title)
     return panel
 
 
@@ -75,7 +75,8 @@ def network_pairs(
     drawing, extent = Drawing(max(count * cell + room + 30, 220)), (-0.5, count - 0.5)
     panel = Panel(drawing, room + 20, 10, count * cell, count * cell, extent, extent)
     limit = max(table[column].abs().max(), 1e-12)
-    numbers = table[column].map("{:.2g}".format) if count <= MOST_NUMBERED else ""
+    places = max(1 - int(np.floor(np.log10(limit))), 0)
+    numbers = table[column].map(f"{{:z.{places}f}}".format) if count <= MOST_NUMBERED else ""
     rows = table.assign(text=numbers + marks).dropna(subset=column)
     ends = ["network_a", "network_b"][:: 1 if directed else -1]
     for down, across, value, text in rows[[*ends, column, "text"]].itertuples(index=False):

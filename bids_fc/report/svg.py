@@ -49,7 +49,7 @@ class Drawing:
     def add(self, tag: str, content: str = "", /, **attributes: object) -> None:
         """Only the `content` may come from a user, since it alone is escaped."""
         listed = " ".join(f'{k.replace("_", "-")}="{v}"' for k, v in attributes.items())
-        self._parts.append(f"<{tag} {listed}>{escape(printable(content))}</{tag}>")
+        self._parts.append(f"<{tag} {listed}>{escape(printable(content), quote=False)}</{tag}>")
 
     def text(
         self, x: float, y: float, text: str, anchor: str = "middle", upright: bool = False

@@ -82,7 +82,7 @@ def test_every_link_resolves_and_a_narrow_screen_does_not_scroll_sideways(report
 
 def test_users_text_stays_text(output, report):
     assert report.locator("img[src=x]").count() == 0
-    assert MARKUP in report.locator("#findings").inner_text()
+    assert MARKUP in report.locator("#glm-1 .numbers").inner_text()
     texts = set()
     for path in output.output.glob("group/figures/*.svg"):
         elements = list(ElementTree.parse(path).iter())

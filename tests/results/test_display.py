@@ -65,16 +65,19 @@ def test_regions_that_are_not_placed_in_the_template_get_no_names(space, scale):
     assert set(regions["network"]) == {"unassigned"}
 
 
-@pytest.mark.parametrize("flip", [1, -1])
-def test_a_slice_has_the_left_on_the_left_however_the_image_is_stored(flip):
+@pytest.mark.parametrize(("flip", "on_template"), [(1, True), (-1, True), (-1, False)])
+def test_a_slice_has_the_left_on_the_left_however_the_image_is_stored(flip, on_template):
     affine, values = np.diag([10.0 * flip, 10, 10, 1]), np.zeros((11, 11, 11))
     affine[:3, 3] = -50 * flip, -50, -50
     values[5 - 4 * flip, 8, 5] = 1
     colours = ScalarMappable(Normalize(-1, 1), figures.DIVERGING)
     drawing = slices.three_cuts(
-        values, affine, np.array([-40, 30, 0]), colours, "t", on_template=True, cross=False
+        values, affine, np.array([-40, 30, 0]), colours, "t", on_template=on_template, cross=False
     )
     axial = re.findall(r"base64,([^\"]+)", str(drawing))[2]
     pixels = np.asarray(Image.open(io.BytesIO(base64.b64decode(axial))), int)
     row, column = np.argwhere(pixels[..., 0] > pixels[..., 1] + 50).mean(axis=0)
-    assert (column + slices.BOX[0, 0], slices.BOX[1, 1] - row) == pytest.approx((-40, 30), abs=1.5)
+    (left, right), (back, front) = slices.BOX[:2] if on_template else [(-55, 55)] * 2
+    x = left + (right - left) * column / pixels.shape[1]
+    y = front - (front - back) * row / pixels.shape[0]
+    assert (x, y) == pytest.approx((-40, 30), abs=1.5)
