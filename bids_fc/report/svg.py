@@ -19,7 +19,7 @@ from bids_fc.methods.arrays import Array
 from bids_fc.report.style import COLOURS, colour
 
 WIDTH, INK = 1000, "#1c2430"
-_SHADES = 241
+_SHADES, _MANY_DOTS = 241, 150
 # Images up to this many pixels are mostly noise, which compression cannot shrink.
 _FEW_PIXELS = 50_000
 Span = tuple[float, float]
@@ -57,8 +57,8 @@ class Drawing:
         place = f"translate({x:.1f} {y:.1f}) rotate({-90 * upright})"
         self.add("text", text, transform=place, text_anchor=anchor, dominant_baseline="central")
 
-    def dot(self, x: float, y: float, fill: str, radius: float, opacity: float = 1) -> None:
-        self.add("circle", cx=f"{x:.1f}", cy=f"{y:.1f}", r=radius, fill=fill, opacity=opacity)
+    def dot(self, x: float, y: float, fill: str, radius: float) -> None:
+        self.add("circle", cx=f"{x:.1f}", cy=f"{y:.1f}", r=radius, fill=fill)
 
     def legend(self, left: float, top: float, names: Sequence[str]) -> None:
         """List the names, each beside the colour that has its position."""
@@ -145,8 +145,16 @@ class Panel:
         self, x: Array, y: Array, colour: str, radius: float = 2.6, opacity: float = 0.75
     ) -> None:
         points = np.column_stack([self.across(x), self._down(y)])
-        for across, down in points[np.isfinite(points).all(axis=1)].tolist():
-            self.drawing.dot(across, down, colour, radius, round(opacity, 2))
+        known = points[np.isfinite(points).all(axis=1)].tolist()
+        # Lines of no length with round ends: a browser opens one path far faster than many circles.
+        self.drawing.add(
+            "path",
+            d="".join(f"M{across:.1f} {down:.1f}h0" for across, down in known),
+            stroke=colour,
+            stroke_width=radius * (2 if len(known) < _MANY_DOTS else 1.2),
+            stroke_linecap="round",
+            opacity=f"{opacity:.2g}",
+        )
 
     def picture(self, colours: Array, smooth: bool = False) -> None:
         """Fill the panel with colours (rows, columns, 3), from 0 to 1."""

@@ -50,7 +50,8 @@ def of_test(
             "conditions": test.get("Conditions") or people["condition"].unique().tolist(),
             "group": groups.tolist(),
             "groups": style.in_order(groups, order),
-            "scoreName": test.get("Score"),
+            # Where the change in a score is tested, each observation has the score itself.
+            "scoreName": test.get("Score", "").removeprefix("the change in "),
             "score": [f"{score:.6g}" for score in people["score"]],
             "values": dict(zip(values, map(explorer.texts, values.to_numpy(float).T), strict=True)),
         }

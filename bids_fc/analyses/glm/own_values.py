@@ -81,13 +81,19 @@ def describe_observations(design: Design) -> pd.DataFrame:
     return rows.replace({"condition": {WHOLE_RUNS: "all"}})
 
 
+def is_centred(design: Design) -> bool:
+    """Whether the values that are drawn are observations less their person's mean."""
+    change = next((factor for factor in design.factors if factor.is_change), None)
+    return bool(change and (change.is_labels or len(design.comparisons) > 1))
+
+
 def _tested(design: Design, contrast: str, values: Array) -> pd.DataFrame:
     """Return each participant's comparison of their conditions, if they have all of those.
 
     For the change in labels, or over many visits, a row is an observation less its person's mean.
     """
     change = next((factor for factor in design.factors if factor.is_change), None)
-    if change and (change.is_labels or len(design.comparisons) > 1):
+    if change and is_centred(design):
         rows = _observations(design).assign(value=values, score=np.nan)
         if change.is_labels:
             labels = zip(rows["group"], change.values, strict=True)

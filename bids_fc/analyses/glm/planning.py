@@ -7,6 +7,7 @@ from typing import Any
 from bids_fc.analyses.glm.claims import claim_about
 from bids_fc.analyses.glm.estimable import refuse_identifiers, require_estimable
 from bids_fc.analyses.glm.file_labels import contrasts_by_label
+from bids_fc.analyses.glm.own_values import is_centred
 from bids_fc.analyses.glm.question import question_of
 from bids_fc.analyses.glm.settings import TAILS, GlmTest
 from bids_fc.dataset.outputs.maps import NETWORK
@@ -55,10 +56,12 @@ class PlannedTest:
         summary["Effect"] = self.settings.effect
         if len(self.design.conditions) > 1:
             summary["Conditions"] = self.visits
-            if len(self.design.comparisons) == 1:
+            if is_centred(self.design):
+                summary["Compared"] = "less the person's mean"
+            elif len(self.design.comparisons) == 1:
                 summary["Compared"] = self.design.comparisons[0].name
-        if scores := [factor.name for factor in self.design.factors if not factor.is_labels]:
-            summary["Score"] = scores[0]
+        if score := next((each for each in self.design.factors if not each.is_labels), None):
+            summary["Score"] = score.name
         if (correlation := next(iter(fits.values())).correlation) is not None:
             summary["WithinPersonCorrelation"] = round(correlation, 6)
         return summary

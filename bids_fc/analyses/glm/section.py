@@ -83,6 +83,7 @@ def _on_atlas(part: Question, saved: SavedResults, test: Test) -> None:
     shows_results = not (is_withheld and level == "components")
     if shows_results:
         shown = clearest_rows(read(level), 0, MOST_ROWS)
+        shown = shown.drop(columns="component") if level == "edges" else shown
         _table(
             part,
             anatomy.name_regions(shown.filter(regex="^(?!tfnbs|p$|t$|detectable|size)"), regions),
