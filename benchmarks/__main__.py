@@ -29,6 +29,7 @@ SUITES = {
             "maps",
             "surfaces",
             "graph",
+            "report",
         ),
     ),
     "full-size": ("speed", "performance.md", ("papers", "scale", "biobank")),
