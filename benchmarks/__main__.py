@@ -32,6 +32,7 @@ SUITES = {
             "maps",
             "surfaces",
             "graph",
+            "report",
         ),
     ),
     "full-size": (

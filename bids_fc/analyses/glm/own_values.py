@@ -10,6 +10,7 @@ from bids_fc.analyses.glm.clearest import SHOWN, Clearest
 from bids_fc.methods.arrays import Array
 from bids_fc.results import Table
 from bids_fc.sample import Design, Variable
+from bids_fc.sample.segments import WHOLE_RUNS
 
 COLUMNS = {
     "participant_id": "The participant",
@@ -67,13 +68,32 @@ def _observations(design: Design) -> pd.DataFrame:
     return rows.assign(group=rows["participant_id"].map(groups))
 
 
+def describe_observations(design: Design) -> pd.DataFrame:
+    """Return each observation's participant, condition, groups and first score."""
+    rows = _observations(design).assign(score=np.nan)
+    for factor in design.factors:
+        values = factor.values if factor.is_change else rows["participant_id"].map(factor.values)
+        if factor.is_labels and factor.is_change:
+            labels = zip(rows["group"], values, strict=True)
+            rows["group"] = [", ".join(filter(pd.notna, own)) for own in labels]
+        elif not factor.is_labels and rows["score"].isna().all():
+            rows["score"] = values.to_numpy(float)
+    return rows.replace({"condition": {WHOLE_RUNS: "all"}})
+
+
+def is_centred(design: Design) -> bool:
+    """Whether the values that are drawn are observations less their person's mean."""
+    change = next((factor for factor in design.factors if factor.is_change), None)
+    return bool(change and (change.is_labels or len(design.comparisons) > 1))
+
+
 def _tested(design: Design, contrast: str, values: Array) -> pd.DataFrame:
     """Return each participant's comparison of their conditions, if they have all of those.
 
     For the change in labels, or over many visits, a row is an observation less its person's mean.
     """
     change = next((factor for factor in design.factors if factor.is_change), None)
-    if change and (change.is_labels or len(design.comparisons) > 1):
+    if change and is_centred(design):
         rows = _observations(design).assign(value=values, score=np.nan)
         if change.is_labels:
             labels = zip(rows["group"], change.values, strict=True)

@@ -6,9 +6,9 @@ from matplotlib.figure import Figure
 
 from bids_fc.analyses.isn.tables import OVER_PEOPLE
 from bids_fc.dataset.outputs.names import Name
-from bids_fc.report import figures
-from bids_fc.report.page import Section
+from bids_fc.report import figures, plots
 from bids_fc.report.saved_results import SavedResults
+from bids_fc.report.sections import Section
 from bids_fc.settings import ALPHA
 
 TITLE = "Intersubject networks"
@@ -23,7 +23,7 @@ def draw(section: Section, saved: SavedResults) -> None:
     for atlas in saved.atlases:
         named = {name: saved.matrix(Name.ISN, atlas=atlas, condition=name) for name in conditions}
         caption = f"{atlas}: each region's correlation with every region in the other people."
-        section.figure(figures.matrices(named, saved.regions(atlas), "intersubject r"), caption)
+        section.drawing(plots.matrices(named, saved.regions(atlas), "intersubject r"), caption)
         cohesion = saved.table(Name.COHESION, atlas=atlas)
         caption = f"Cohesion within and between networks. * marks FDR-adjusted p < {ALPHA}."
         if "p_people" in cohesion:
@@ -75,7 +75,7 @@ def _cohesion(table: pd.DataFrame) -> Figure:
         values, text = (grid[column].loc[networks, networks] for column in ("effect", "text"))
         image = figures.annotated(axes, values, text, cmap=colours, vmin=-limit, vmax=limit)
         axes.set_title(name.replace("-", " minus "))
-    figure.colorbar(image, ax=panels, label="mean pairwise r", shrink=0.6)
+    figures.colour_bar(figure, image, panels, "mean pairwise r")
     return figure
 
 
