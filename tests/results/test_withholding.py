@@ -9,6 +9,7 @@ from bids_fc.results.findings import Caveat, Finding, put_in_words
 from bids_fc.results.outputs import Inferential, Map, Table
 from bids_fc.sample.balance import Balance
 from bids_fc.sample.differences import Difference
+from tests.memory import Memory
 
 # The TR alone tells a from b; a and c are comparable.
 CONFOUNDED = Balance(
@@ -81,3 +82,18 @@ def test_an_answer_parts_the_numbers_from_the_caveats_and_withholds_both():
     ]
     answer = answer_of(finding, CONFOUNDED, [])
     assert (answer["Verdict"], answer["Numbers"], answer["Caveats"]) == ("cannot be tested", [], [])
+
+
+def test_components_do_not_give_away_a_withheld_test(rng):
+    def components(other_tr):
+        study = Memory()
+        for person in range(24):
+            series = rng.normal(size=(80, 8))
+            series[:, [1, 5]] += person % 2 * series[:, [0, 4]] * [2, -2]
+            study.add(person, series, tr=other_tr if person % 2 else 2.0)
+        study.people(group=["a", "b"] * 12)
+        results = study.analyse("glm", cohort={"group": "group"}, glm={"permutations": 99})
+        return results.tables["desc-group_components"]
+
+    assert len(components(2.0)) > 1
+    assert len(components(1.0)) == 1

@@ -70,7 +70,7 @@ def fit_edges(tested: TestedFeatures, settings: Glm, compute: Compute) -> Result
         named = compute.named(level)
         planned = largest_t_tests(tested.fits, tested.values, settings.permutations, named)
     for label, names in test.labels.items():
-        tables = _tables({name: levels[name] for name in names}, space, edges.fits, edges.values)
+        tables = _tables({name: levels[name] for name in names}, edges)
         if level == "planned":
             tables[level] = tested.labels.join(corrected_table({n: planned[n] for n in names}))
         for name, frame in tables.items():
@@ -120,10 +120,9 @@ def _values_by_level(
     return values
 
 
-def _tables(
-    levels: Mapping[str, Levels], space: Edges, fits: Mapping[str, Fit], values: Array
-) -> dict[str, pd.DataFrame]:
+def _tables(levels: Mapping[str, Levels], edges: TestedFeatures) -> dict[str, pd.DataFrame]:
     """Return a table for each level, corrected over the contrasts in `levels`."""
+    space = edges.features.space
 
     def corrected(level: str) -> pd.DataFrame:
         tested = {}
@@ -134,7 +133,9 @@ def _tables(
         return corrected_table(tested)
 
     scores = corrected("components")
-    components, membership = _components(scores, space, fits, values)
+    # Components of significant edges would give away p-values that are withheld.
+    alpha = 0 if edges.test.sample.balance.untestable() else ALPHA
+    components, membership = _components(scores, space, edges.fits, edges.values, alpha)
     tfnbs = {"tfnbs": scores["statistic"], "tfnbs_p_fwe": scores["p_fwe"]}
     return {
         "edges": space.labels.join(corrected("edges")).assign(**tfnbs, component=membership),
@@ -145,11 +146,11 @@ def _tables(
 
 
 def _components(
-    scores: pd.DataFrame, space: Edges, fits: Mapping[str, Fit], values: Array
+    scores: pd.DataFrame, space: Edges, fits: Mapping[str, Fit], values: Array, alpha: float
 ) -> tuple[pd.DataFrame, Array]:
     """Return the components, the clearest first, and each edge's component; NaN for none."""
     size = scores["statistic"].abs()
-    chosen = scores[(scores["p_fwe"] < ALPHA) | ((size == size.max()) & (size > 0))]
+    chosen = scores[(scores["p_fwe"] < alpha) | ((size == size.max()) & (size > 0))]
     components = []
     for _, edges in chosen.groupby(["contrast", np.sign(chosen["statistic"])]):
         a, b = space.positions[edges.index].T
