@@ -144,10 +144,10 @@ class RobustModel:
             return 0.0
         cubes = (plain * left_out**2).mean(axis=1) / spreads**3
         # With few people and features the estimate is mostly chance, so it is shrunk towards 0.
-        chance = cubes.var() / len(cubes) / max(cubes.mean() ** 2, 1e-300)
+        chance = float(cubes.var() / len(cubes) / max(cubes.mean() ** 2, 1e-300))
         of_features = cubes.mean() * max(1 - chance, 0)
         parts = by_family(self.weights * spreads, self.families)
-        return float(of_features * (parts**3).sum() / max(parts @ parts, 1e-300) ** 1.5)
+        return float(of_features * (parts**3).sum() / max(float(parts @ parts), 1e-300) ** 1.5)
 
     def bootstrap(self, values: Array, compute: Compute) -> Callable[[Array], Array]:
         """Return a function that gives t under the null hypothesis, by the wild bootstrap.
