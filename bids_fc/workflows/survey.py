@@ -57,6 +57,12 @@ class Survey:
     def people(self) -> list[str]:
         return sorted({run.participant for run in self.runs})
 
+    @property
+    def attendance(self) -> Counter[str]:
+        """The number of participants in each session."""
+        visits = sorted({(run.session, run.participant) for run in self.runs if run.session})
+        return Counter(session for session, _ in visits)
+
     def labels(self, entity: str) -> Counter[str]:
         return Counter(run.entities[entity] for run in self.runs if entity in run.entities)
 

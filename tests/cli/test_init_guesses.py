@@ -66,6 +66,7 @@ def test_no_proposal_pools_sessions(data, capsys, first, second, has_events):
         "groups": (first,),
         "score": (first,),
         "change": (second, first),
+        "outcome": (second, first),
     } | ({"events": ("house", "Face")} if has_events else {})
     assert (study.predict.targets, study.predict.condition) == (("iq",), first)
     assert study.robustness.leave_out == "site"
