@@ -19,7 +19,8 @@ MPLCONFIGDIR="$prefix/share/matplotlib" "$prefix/bin/python" -c 'import matplotl
 # The demos compile the analyses' loops. Once this folder exists, that is for any modern processor.
 mkdir "$prefix/share/numba"
 scratch=$(mktemp -d)
-NUMBA_CACHE_DIR="$scratch/numba" "$prefix/bin/bids-fc-demo" "$scratch" --study trauma trial states threat > /dev/null
+NUMBA_CACHE_DIR="$scratch/numba" "$prefix/bin/bids-fc-demo" "$scratch" --study trauma trial states threat \
+    > "$scratch/log" 2>&1 || { cat "$scratch/log"; exit 1; }
 cp "$scratch"/numba/*/*.nb[ci] "$prefix/share/numba"
 rm -r "$scratch"
 
