@@ -22,7 +22,9 @@ class _Lines(tqdm):
 
 
 @contextmanager
-def bar(label: str, total: int | None) -> Iterator[Any]:
+def bar(label: str, total: int | None, is_even: bool = True) -> Iterator[Any]:
+    """Show a bar. It estimates the time left only if the steps take about equally long."""
+    left = ", {remaining} left" * is_even
     with (tqdm if sys.stderr.isatty() else _Lines)(
         desc=f"  {label}",
         total=total,
@@ -33,9 +35,7 @@ def bar(label: str, total: int | None) -> Iterator[Any]:
         smoothing=0,
         leave=False,
         disable=not logging.getLogger("bids_fc").isEnabledFor(logging.INFO),
-        bar_format=(
-            "{desc}: {percentage:3.0f}% |{bar:24}| {elapsed} gone, {remaining} left{postfix}"
-        ),
+        bar_format=("{desc}: {percentage:3.0f}% |{bar:24}| {elapsed} gone" + left + "{postfix}"),
     ) as opened:
         _OPEN.append(opened)
         try:

@@ -3,7 +3,7 @@
 _HEADINGS = {
     "participant_id": "Participant",
     "ci_low": "95% CI from",
-    "ci_high": "to",
+    "ci_high": "95% CI to",
     "p_fdr": "p (FDR)",
     "p_fwe": "p (family-wise)",
     "r_within": "r within groups",

@@ -1,7 +1,7 @@
 """The table of participants that a paper opens with: a column for each group."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -17,7 +17,7 @@ from bids_fc.sample import Variable
 MOST_LABELS = 25
 CAPTION = (
     "Everyone who is in at least one test or, if there is none, in the cohort. Numbers are mean "
-    "(SD) and range, and labels are counts with their share of those who have one."
+    "(SD) and range, or a count with its percentage. Percentages leave out missing values."
 )
 
 
@@ -27,11 +27,12 @@ def participants_table(
     columns: Sequence[str],
     cohort: Mapping[str, Any],
     minutes: pd.Series,
+    sessions: Mapping[str, Collection[str]],
 ) -> pd.DataFrame:
     """Return rows of text about the participants `names`.
 
     `columns` are those that the analyses read, and `cohort` has the study's settings of that name.
-    `minutes` is each one's scan time after censoring.
+    `minutes` is each one's uncensored scan time in a session, and `sessions` says who had each.
     """
     members = {"All": pd.Index(names)}
     categorical = ["sex", *cohort.get("categorical", ()), *filter(None, [cohort.get("group")])]
@@ -45,9 +46,16 @@ def participants_table(
     variables = [_read(people, name, categorical) for name in wanted.values() if name != MOTION]
     variables += [
         Variable("Mean framewise displacement (mm)", people.numbers(MOTION), False),
-        Variable("Scan time after censoring (min)", minutes, False),
+        Variable(
+            f"Scan time{' per session' * (len(sessions) > 1)}, after censoring (min)",
+            minutes,
+            False,
+        ),
     ]
     rows = [["Participants", *(str(len(each)) for each in members.values())]]
+    for session, scanned in sessions.items() if len(sessions) > 1 else ():
+        counts = (_count(pd.Series(each.isin(list(scanned)))) for each in members.values())
+        rows.append([f"Analysed in session {session}", *counts])
     for variable in filter(None, variables):
         title = variable.name + ", averaged over sessions" * (variable.name in people.averaged)
         rows += _rows(title, variable, [variable.values.reindex(m) for m in members.values()])

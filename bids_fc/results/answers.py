@@ -10,12 +10,19 @@ from bids_fc.results.findings import (
     Caveat,
     Description,
     Finding,
+    Labelled,
     capitalised,
     conclusion,
     verdict_of,
 )
 from bids_fc.results.numbers import p_text
 from bids_fc.sample.balance import Balance
+from bids_fc.sample.facts import MISSED
+
+OF_DROPOUT = (
+    " Keeping those who left in the test allows only for what their earlier scans show. The table "
+    "of participants has the numbers in each session."
+)
 
 
 class Answer(TypedDict):
@@ -48,6 +55,7 @@ def answer_of(finding: Finding | Description, balance: Balance, notes: Sequence[
     answer["Sentence"] = f"{capitalised(conclusion(finding, balance))}."
     if confound := balance.caveat(finding.comparison):
         answer["Caveats"].append(f"But {confound}, which the test does not allow for.")
+        answer["Caveats"][-1] += OF_DROPOUT * (MISSED in confound)
     if verdict == UNTESTABLE:
         return answer
     numbers = list(finding.numbers or [("Result", finding.evidence)])
@@ -56,7 +64,9 @@ def answer_of(finding: Finding | Description, balance: Balance, notes: Sequence[
         numbers.append((label, p_text(finding.p)))
     details = list(filter(None, finding.details))
     answer["Numbers"] = numbers + [
-        ("Also", text) for text in details if not isinstance(text, Caveat)
+        (text.label if isinstance(text, Labelled) else "Also", str(text))
+        for text in details
+        if not isinstance(text, Caveat)
     ]
     answer["Caveats"] += [str(text) for text in details if isinstance(text, Caveat)]
     return answer

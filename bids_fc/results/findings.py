@@ -18,6 +18,16 @@ class Caveat(str):
     """A sentence of a finding's details that limits what may be concluded from it."""
 
 
+class Labelled(str):
+    """A sentence of a finding's details that has a heading of its own in the report."""
+
+    label = ""
+
+    def under(self, label: str) -> "Labelled":
+        self.label = label
+        return self
+
+
 @dataclass(frozen=True)
 class Finding:
     """What one test found.

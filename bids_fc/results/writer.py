@@ -66,7 +66,13 @@ class ResultWriter(Writer):
             raise
         finally:
             for note in self.summary["Notes"]:
-                logger.warning("%s: %s", self._analysis, note, extra={"gist": note})
+                logger.warning("%s: %s", self._about(note), note, extra={"gist": note})
+
+    def _about(self, note: str) -> str:
+        """Return the analysis's name, with those of its tests if a note is about only some."""
+        names = {sample.name for sample in self._samples if note in sample.notes()}
+        is_partial = names < {sample.name for sample in self._samples}
+        return ", ".join([self._analysis, *sorted(filter(None, names if is_partial else ()))])
 
     def _add_result(self, result: Result) -> None:
         sample, sources = result.sample, result.sources

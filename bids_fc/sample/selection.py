@@ -184,7 +184,7 @@ class _Selector:
                 cause = f"'{factor.column}' gives only the group {listing(self.levels)}"
                 raise DataError(cause, "Two are needed.")
             labels = self.phenotypes.having(factor.column, self.levels)
-            outside = dict(stated[labels < 0].fillna("n/a"))
+            outside = dict(stated[labels < 0].fillna(f"{factor.column} is missing"))
             self.inclusion.exclude_named("for being in none of the groups", outside)
             self._require_anyone()
             for entity in ("task", "session") if question.within == "separately" else ():

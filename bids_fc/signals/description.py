@@ -133,4 +133,6 @@ def describe_condition(name: str, condition: Condition) -> str:
         and f"while {condition.signal} was at most {condition.max_fraction:.0%} of its maximum",
         condition.lag and f"delayed by {condition.lag:g} s",
     ]
-    return f"The condition {name} took the volumes {', '.join(map(str, filter(None, parts)))}."
+    return (
+        f"The condition {name} was made of the volumes {', '.join(map(str, filter(None, parts)))}."
+    )

@@ -103,6 +103,6 @@ def run_group(
                 execute(workflow, execution, resources.workers, outcome, shown.update)
         del cohort
         workflow = init_group_wf(folders.group, steps, resources)
-        with bar("group", len(steps)) as shown:
+        with bar("group", len(steps), is_even=False) as shown:
             execute(workflow, execution, 1, outcome, shown.update)
     return outcome

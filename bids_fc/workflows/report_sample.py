@@ -7,6 +7,7 @@ import pandas as pd
 
 from bids_fc.dataset.outputs.names import Name
 from bids_fc.dataset.outputs.stored import StoredRun
+from bids_fc.report import style
 from bids_fc.report.blocks import NEGLIGIBLE
 from bids_fc.report.participants_table import CAPTION, participants_table
 from bids_fc.report.saved_results import SavedResults
@@ -105,9 +106,18 @@ def _participants(current: Mapping[str, SavedResults], used: pd.DataFrame) -> pd
         for participant, names in used.groupby("participant_id")["run"]
     }
     minutes = {
-        participant: sum(run.facts["NumberOfVolumesKept"] * run.tr for run in own) / 60
+        participant: sum(run.facts["NumberOfVolumesKept"] * run.tr for run in own)
+        / 60
+        / len({run.session for run in own})
         for participant, own in runs.items()
     }
+    conditions = saved.summary["Settings"].get("conditions", {}).values()
+    present = pd.Series([run.session for own in runs.values() for run in own])
+    order = style.in_order(present, [each.get("session") for each in conditions])
+    sessions: dict[str, set[str]] = {session: set() for session in order}
+    for participant, own in runs.items():
+        for run in own:
+            sessions[run.session].add(participant)
     columns = [column for each in current.values() for column in each.summary["Columns"]]
     people, cohort = phenotypes_of(saved.folders.raw, runs), saved.summary["Settings"]["cohort"]
-    return participants_table(people, list(runs), columns, cohort, pd.Series(minutes))
+    return participants_table(people, list(runs), columns, cohort, pd.Series(minutes), sessions)

@@ -230,7 +230,7 @@ def test_without_javascript_the_page_still_reads(study, page):
     people = pd.read_table(study.raw / "participants.tsv")
     ages = people["age"][::2], people["age"][1::2], people["age"]
     expected = ["age", *(f"{own.mean():.1f} ({own.std():.1f})" for own in ages)]
-    assert table.locator("tbody tr").nth(1).locator("td").all_inner_texts() == expected
+    assert table.locator("tbody tr").nth(3).locator("td").all_inner_texts() == expected
 
 
 def test_a_paired_test_draws_both_visits_and_the_reference_group_first(study):

@@ -13,9 +13,12 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from PIL import Image
 
+from bids_fc.dataset.people import People
 from bids_fc.report import anatomy, figures, slices
 from bids_fc.report.blocks import Blocks
+from bids_fc.report.participants_table import participants_table
 from bids_fc.results.numbers import THRESHOLDS, p_text
+from tests.datasets import write
 
 MNI = "MNI152NLin2009cAsym"
 LANDMARKS = {
@@ -81,3 +84,12 @@ def test_a_slice_has_the_left_on_the_left_however_the_image_is_stored(flip, on_t
     x = left + (right - left) * column / pixels.shape[1]
     y = front - (front - back) * row / pixels.shape[0]
     assert (x, y) == pytest.approx((-40, 30), abs=1.5)
+
+
+def test_the_table_of_participants_counts_each_session(tmp_path):
+    names = ["sub-1", "sub-2", "sub-3", "sub-4"]
+    write(tmp_path / "participants.tsv", pd.DataFrame({"participant_id": names, "arm": [*"aabb"]}))
+    people, minutes = People(tmp_path, dict.fromkeys(names, ()), {}), pd.Series(5.0, names)
+    sessions = {"first": names, "second": names[:3]}
+    table = participants_table(people, names, [], {"group": "arm"}, minutes, sessions).set_index("")
+    assert table.loc["Analysed in session second"].tolist() == ["2 (100%)", "1 (50%)", "3 (75%)"]

@@ -11,6 +11,7 @@ from bids_fc.features import Edges
 from bids_fc.methods.arrays import Array
 from bids_fc.methods.glm.held_out import held_out_effect
 from bids_fc.results import with_interval
+from bids_fc.results.findings import Labelled
 from bids_fc.settings import ALPHA
 
 Effect = dict[str, float]
@@ -37,11 +38,11 @@ def describe_held_out(tested: TestedFeatures, held_out: Effect | None) -> str:
     """The contrast is chosen afresh too, so it may be another than the finding's."""
     if not held_out:
         return ""
-    return (
+    return Labelled(
         "The clearest of many tends to be inflated. Chosen in some people and measured in others, "
         f"the effect{' of the clearest contrast' * (len(tested.fits) > 1)} is "
         f"{with_interval(held_out)}."
-    )
+    ).under("Held-out effect")
 
 
 def describe_global_shift(tested: TestedFeatures, best: Clearest, size: float) -> str:
@@ -71,7 +72,12 @@ def describe_detectable(tested: TestedFeatures, detectable: Array) -> str:
         return ""
     where = f" in a typical {tested.noun}" * (len(detectable) > 1)
     is_of_many = tested.level in ("components", "regions", "voxels")
-    return (
-        f"The smallest effect that this study could have detected{where}, with a power of 80%, is "
-        f"{np.nanmedian(detectable):.2g}{'; a widespread one could be smaller' * is_of_many}."
+    unit = "".join(
+        f" per unit of {factor.name}"
+        for factor in tested.test.design.factors
+        if not factor.is_labels
     )
+    return Labelled(
+        f"The smallest effect that this study could have detected{where}, with a power of 80%, is "
+        f"{np.nanmedian(detectable):.2g}{unit}{'; a widespread one could be smaller' * is_of_many}."
+    ).under("Detectable effect")

@@ -116,13 +116,13 @@ def _describe(scores: pd.DataFrame, has_motion: bool) -> str:
     first = scores.iloc[0]
     n, median, chance, share = first[["n", "median_abs_qcfc", "chance_median", "share_significant"]]
     if not has_motion:
-        return "no run has a displacement, so the effect of head motion cannot be shown."
+        return "no run has estimates of head motion, so its effect cannot be shown."
     if n < MIN_PARTICIPANTS:
         return (
             f"there are too few people ({n}) to tell how much head motion is left in connectivity."
         )
     if pd.isna(median):
-        return "everyone moved alike, so the effect of head motion cannot be shown."
+        return "everyone moved alike, so its effect cannot be shown."
     figures = f"the median QC-FC is {median:.2f} in size, where chance gives {chance:.2f}, "
     figures += f"and {share:.0%} of edges go with motion"
     if share >= 0.01 or median > 1.5 * chance:

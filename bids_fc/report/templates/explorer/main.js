@@ -160,7 +160,10 @@ function redraw() {
     "Red is a positive effect and blue a negative one. " +
     (test.withheld
       ? "None was tested."
-      : "Strong colours are significant, and pale ones are not.") +
+      : grid.cells.some((index) => index >= 0 && passes(grid.source, index))
+        ? "Strong colours are significant, and pale ones are not."
+        : "All are pale here, because none is significant.") +
+    ` The largest effect is ${largestEffect(grid.source)} in size.` +
     (grid.edges && !grid.edges.mirrored ? " Each effect runs from its row to its column." : "");
 }
 

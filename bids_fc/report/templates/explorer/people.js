@@ -84,6 +84,17 @@ function peoplePlot(people, texts, unit) {
     );
     plot.append(shape("circle", { ...point, r: 3, fill: colour(keys[k]), opacity: 0.7 }, title));
   }
+  // A bar marks the mean of each group in each condition.
+  const cells = new Map();
+  for (const k of people.scoreName ? [] : shown) {
+    const key = JSON.stringify([people.group[k], people.condition[k]]);
+    cells.set(key, [...(cells.get(key) ?? []), k]);
+  }
+  for (const members of cells.values()) {
+    const mean = (of) => members.reduce((sum, k) => sum + of(k), 0) / members.length;
+    const d = `M${mean(x) - 14} ${y(mean((k) => values[k]))}h28`;
+    plot.append(shape("path", { d, stroke: colour(keys[members[0]]), "stroke-width": 4 }));
+  }
   const entries = legend.map((key) =>
     element("span", { style: `color: ${colour(key)}` }, `● ${key} `),
   );
@@ -124,7 +135,7 @@ function showPeople(test, title, texts) {
   part("people").replaceChildren(
     ...(texts
       ? [
-          say(`Each person's value on ${title}, before covariates are removed.`),
+          say(`Each person's value on ${title}, before covariates are removed.${test.people.scoreName ? "" : " Bars are means."}`),
           ...peoplePlot(test.people, texts, test.unit),
           peopleTable(test.people, texts),
         ]
