@@ -113,7 +113,7 @@ def _participants(current: Mapping[str, SavedResults], used: pd.DataFrame) -> pd
     }
     conditions = saved.summary["Settings"].get("conditions", {}).values()
     present = pd.Series([run.session for own in runs.values() for run in own])
-    order = style.in_order(present, [each.get("session") for each in conditions])
+    order = style.in_order(present, [each.get("session") or "" for each in conditions])
     sessions: dict[str, set[str]] = {session: set() for session in order}
     for participant, own in runs.items():
         for run in own:
