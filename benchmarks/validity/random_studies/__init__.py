@@ -12,7 +12,9 @@ from benchmarks.validity.random_studies.outcome import run_study
 from benchmarks.validity.random_studies.rates import null_rows, power_rows
 
 # Faults are mended on seeds below 100,000, so that the published rates are from unseen studies.
-FIRST_PUBLISHED_SEED, NULL_STUDIES, POWER_STUDIES = 3_000_000, 3000, 400
+NULL_SEEDS = range(4_000_000, 4_003_000)
+# Power keeps its seeds from release to release, so that a change in it is not the luck of the draw.
+POWER_SEEDS = range(2_000_000, 2_000_400)
 
 
 def run_studies(seeds, with_effect=False, processes=-1):
@@ -22,12 +24,11 @@ def run_studies(seeds, with_effect=False, processes=-1):
 
 def rows():
     """Also saves a table of the studies in build/, with each one's seed and sentence."""
-    first = FIRST_PUBLISHED_SEED
     (folder := ROOT / "build").mkdir(exist_ok=True)
-    for kind, count, rows_of in (
-        ("null", NULL_STUDIES, null_rows),
-        ("power", POWER_STUDIES, power_rows),
+    for kind, seeds, rows_of in (
+        ("null", NULL_SEEDS, null_rows),
+        ("power", POWER_SEEDS, power_rows),
     ):
-        studies = run_studies(range(first, first + count), with_effect=kind == "power")
+        studies = run_studies(seeds, with_effect=kind == "power")
         studies.to_csv(folder / f"{kind}_studies.tsv", sep="\t", index=False, na_rep="n/a")
         yield from rows_of(studies)
