@@ -141,15 +141,18 @@ def dataset(name):
 
 
 @cache
-def _spare_the_collector():
-    """joblib's workers collect garbage every second, which takes long if it walks the libraries."""
+def _spare_the_collector(_modules):
+    """joblib's workers collect garbage every second, which takes long if it walks the libraries.
+
+    Many are imported only by the first study that needs them, so this runs whenever there are more.
+    """
     gc.collect()
     gc.freeze()
 
 
 def _in_worker(function, *arguments):
     result = function(*arguments)
-    _spare_the_collector()
+    _spare_the_collector(len(sys.modules))
     return result
 
 
