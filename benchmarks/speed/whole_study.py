@@ -27,7 +27,7 @@ measure = "seed:pcc"
 
 
 def simulate(folder):
-    """Everyone has the first person's mask and confounds, and noise of their own."""
+    """Everyone has the first person's mask, with noise and an amount of motion of their own."""
     bold, mask, atlas = whole_brain_run(folder, VOLUMES)
     header, brain = nib.load(bold).header, np.asarray(nib.load(mask).dataobj).ravel(order="F") > 0
     header.set_data_offset(352)
@@ -37,6 +37,11 @@ def simulate(folder):
         func.mkdir(parents=True)
         for path in set(bold.parent.iterdir()) - {bold}:
             shutil.copy(path, func / path.name.replace("sub-01", name))
+        confounds = next(func.glob("*confounds*.tsv"))
+        table = pd.read_csv(confounds, sep="\t")
+        motion = table.filter(regex="^(trans_|rot_|framewise_displacement)").columns
+        table[motion] *= rng.uniform(0.5, 1)
+        table.to_csv(confounds, sep="\t", index=False, na_rep="n/a")
         volume = np.zeros(np.prod(SHAPE), np.float32)
         with igzip.open(func / bold.name.replace("sub-01", name), "wb", 1) as stream:
             stream.write(header.binaryblock + bytes(4))
