@@ -46,10 +46,12 @@ def rows():
     peaks, times = np.array(measured, float).T
     for count, peak, elapsed in zip(SIZES, peaks, times, strict=True):
         yield Row(f"{count:,} people", f"{peak:,.0f} MB of arrays; a fold takes {seconds(elapsed)}")
-    peak = np.polyval(np.polyfit(SIZES, peaks, 2), ESTIMATED) + BESIDES_MB
+    # The square matrix is a small part of these peaks, so a curve through them would miss it.
+    peak = peaks[-1] * ESTIMATED / SIZES[-1] + 4 * ESTIMATED**2 / 2**20 + BESIDES_MB
     yield Row(
-        f"{ESTIMATED:,} people, by the parabola through those and {BESIDES_MB:,} MB besides",
-        f"{peak:,.0f} MB",
+        f"{ESTIMATED:,} people: the last peak in proportion, plus the square matrix and "
+        f"{BESIDES_MB:,} MB besides",
+        f"{round(peak, -2):,.0f} MB",
         f"under {MOST_MB:,} MB",
         peak < MOST_MB,
     )
