@@ -1,10 +1,12 @@
 """The generator of random null studies, on simulated sources."""
 
+import numpy as np
 import pytest
 
 from benchmarks.validity import sources
 from benchmarks.validity.random_studies import real, run_studies
 from benchmarks.validity.random_studies.outcome import FACTS
+from benchmarks.validity.random_studies.people import draw_people
 from benchmarks.validity.random_studies.plan import draw_plan
 from benchmarks.validity.random_studies.rates import null_rows
 from bids_fc.features.catalogue import all_measures
@@ -38,3 +40,13 @@ def test_a_seed_gives_one_study(simulated):
     assert first.equals(again)
     assert first["p"].between(0, 1).all(), list(first["sentence"])
     assert next(null_rows(first)).what.startswith("Simulated")
+
+
+def test_a_factor_is_the_effect_once_the_only_exception_is_left_out():
+    plan = draw_plan(6_000_326)
+    people = draw_people(np.random.default_rng([plan.seed, 1]), plan)
+    names, tr = people.table["participant_id"], people.levels["tr"]
+    changes = tr[:, 0] != tr[:, 1]
+    assert (~changes).sum() == 1
+    assert people.separating(plan, names) == []
+    assert people.separating(plan, names[changes]) == ["tr"]

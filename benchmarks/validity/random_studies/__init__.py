@@ -12,7 +12,7 @@ from benchmarks.validity.random_studies.outcome import run_study
 from benchmarks.validity.random_studies.rates import null_rows, power_rows
 
 # Faults are mended on seeds below 100,000, so that the published rates are from unseen studies.
-NULL_SEEDS = range(6_000_000, 6_003_000)
+NULL_SEEDS = range(7_000_000, 7_003_000)
 # Power keeps its seeds from release to release, so that a change in it is not the luck of the draw.
 POWER_SEEDS = range(2_000_000, 2_000_400)
 

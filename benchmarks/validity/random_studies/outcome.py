@@ -92,7 +92,7 @@ def run_study(seed, with_effect=False, show=lambda *what: None):
             results, refusals = _analyse(plan, Study(**tables), scans, files, folder)
             row["refused_runs"] = len(refusals)
             show(*refusals, *results.notes, *results.findings, results.tables.get("balance"))
-            row |= _judge(plan, results, causes, people.separating)
+            row |= _judge(plan, results, causes, people)
         except BidsFcError as error:
             row |= {"failure": "refused", "sentence": error.cause}
             show(traceback.format_exc())
@@ -147,7 +147,7 @@ def _describe(plan, tables, causes):
     }
 
 
-def _judge(plan, results, causes, separating):
+def _judge(plan, results, causes, people):
     """The finding is the analysis's first. Even seeds take the second test of `qda` and `foci`."""
     tested = [entry for entry in results.sentences if isinstance(entry[0], Finding)]
     if not tested:
@@ -161,6 +161,7 @@ def _judge(plan, results, causes, separating):
     caveat = _clause(r"; but (.*?), which the test does not allow for", sentence)
     is_significant = bool(p < ALPHA) and not reason
     is_named = any(re.search(rf"\b{cause}\b", caveat) for cause in causes)
+    separating = people.separating(plan, sample.observations.participants)
     return {
         "p": np.nan if reason else p,
         "significant": is_significant,

@@ -23,14 +23,25 @@ class People:
     visits : (people, conditions) for each column that differs by session.
     effect : (people, conditions), from 0 to 1: the pattern that the test looks for.
     levels : the same for each factor that varies.
-    separating : the factors whose levels alone tell the effect's sides apart.
+    between : (people,), the part of the effect that lies between people.
     """
 
     table: pd.DataFrame
     visits: dict
     effect: np.ndarray
     levels: dict
-    separating: list
+    between: np.ndarray
+
+    def separating(self, plan, tested):
+        """The factors whose levels alone tell the effect's sides apart, in these participants."""
+        rows = self.table["participant_id"].isin(tested).to_numpy()
+        if plan.scheme == "test":
+            # p comes from the test cohort, so a factor that separates the sides there is enough.
+            rows = rows & (self.table["cohort"] == "new").to_numpy()
+        sides = self.between[rows], self.effect[rows]
+        return [
+            name for name in plan.tied if _separates(plan, name, self.levels[name][rows], *sides)
+        ]
 
     def by_session(self):
         """`visits` as a table."""
@@ -71,14 +82,7 @@ def draw_people(rng, plan):
             levels["tr"] = levels["site"]
     if "diagnosis" in levels:
         table["diagnosis"] = np.where(levels["diagnosis"][:, 0], "patient", "control")
-    # p comes from the test cohort, so a factor that separates the sides there is enough.
-    tested = table["cohort"] == "new" if plan.scheme == "test" else slice(None)
-    separating = [
-        name
-        for name in plan.tied
-        if _separates(plan, name, levels[name][tested], between[tested], effect[tested])
-    ]
-    return People(table, visits, effect, levels, separating)
+    return People(table, visits, effect, levels, between)
 
 
 def _draw_table(rng, plan):
