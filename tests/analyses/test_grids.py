@@ -5,6 +5,7 @@ import json
 import nibabel as nib
 import numpy as np
 import pytest
+from scipy.linalg import subspace_angles
 
 from tests.datasets import AFFINE, LABELS, SHAPE, save, write
 
@@ -50,6 +51,15 @@ def image(data, pattern):
     return nib.load(data.find(f"{pattern}_statmap.nii.gz"))
 
 
+def agreement(*sets):
+    """The lowest canonical correlation of two sets of maps.
+
+    These few voxels do not fix ICA's order or rotation, which then depend on the processor.
+    """
+    columns = [maps.reshape(LABELS.size, -1) for maps in sets]
+    return np.cos(subspace_angles(*(each - each.mean(axis=0) for each in columns))).min()
+
+
 def handled(data, analysis):
     return data.table(f"{analysis}/balance.tsv").set_index("variable")["handled"]
 
@@ -67,7 +77,7 @@ def test_an_effect_is_found_in_its_place_across_grids(data):
     data.run("group")
     for name, expected in zip(names, on_one_grid, strict=True):
         np.testing.assert_array_equal(image(data, name).affine, AFFINE)
-        assert np.corrcoef(image(data, name).get_fdata().ravel(), expected.ravel())[0, 1] > 0.9
+        assert agreement(image(data, name).get_fdata(), expected) > 0.9
     p = image(data, "qda/*stat-pfwe").get_fdata()
     assert (p[LABELS == 5] < 0.05).all()
     assert (p[np.isin(LABELS, (3, 4, 6))] > 0.05).all()
