@@ -75,9 +75,11 @@ def test_an_effect_is_found_in_its_place_across_grids(data):
         move(data, pattern, finer)
     assert "resampled to the grid of sub-03_task-a" in data.run("participant").err
     data.run("group")
-    for name, expected in zip(names, on_one_grid, strict=True):
+    for name in names:
         np.testing.assert_array_equal(image(data, name).affine, AFFINE)
-        assert agreement(image(data, name).get_fdata(), expected) > 0.9
+    change, components = (image(data, name).get_fdata() for name in names)
+    assert np.corrcoef(change.ravel(), on_one_grid[0].ravel())[0, 1] > 0.9
+    assert agreement(components, on_one_grid[1]) > 0.9
     p = image(data, "qda/*stat-pfwe").get_fdata()
     assert (p[LABELS == 5] < 0.05).all()
     assert (p[np.isin(LABELS, (3, 4, 6))] > 0.05).all()
