@@ -41,7 +41,7 @@ def simulate(folder):
         table = pd.read_csv(confounds, sep="\t")
         motion = table.filter(regex="^(trans_|rot_|framewise_displacement)").columns
         table[motion] *= rng.uniform(0.5, 1)
-        table.to_csv(confounds, sep="\t", index=False, na_rep="n/a")
+        write(confounds, table)
         volume = np.zeros(np.prod(SHAPE), np.float32)
         with igzip.open(func / bold.name.replace("sub-01", name), "wb", 1) as stream:
             stream.write(header.binaryblock + bytes(4))
